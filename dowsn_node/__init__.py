@@ -1,0 +1,1 @@
+"""A mote. Internal: programs use the `dowsn` package."""

@@ -1,0 +1,5 @@
+import sys
+
+from dowsn_node.spawner import main
+
+sys.exit(main())

@@ -1,0 +1,14 @@
+"""Random Search (Brooks, 1958)."""
+
+from collections.abc import Iterator
+
+from dowsn_node.algorithms.base import Search
+from dowsn_node.arithmetic import Vector
+
+
+class RandomSearch(Search):
+    slots = 2
+
+    def search(self) -> Iterator[Vector]:
+        while True:
+            yield self.bounds.uniform(self.context.rng)

@@ -1,0 +1,39 @@
+"""The search space: a box whose opposite faces are joined."""
+
+from collections.abc import Sequence
+from random import Random
+
+from dowsn_node.arithmetic import Arithmetic, Vector
+
+
+class Bounds:
+    def __init__(self, lower: Sequence[float], upper: Sequence[float], arithmetic: Arithmetic) -> None:
+        self.lower = tuple(lower)
+        self.upper = tuple(upper)
+        self.widths = tuple(high - low for low, high in zip(lower, upper, strict=True))
+        self._fix = arithmetic.fix
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    def contains(self, x: Sequence[float]) -> bool:
+        return len(x) == len(self) and all(
+            low <= value <= high for low, value, high in zip(self.lower, x, self.upper, strict=True)
+        )
+
+    def wrap(self, i: int, value: float) -> float:
+        """Variable `i` on the torus: what goes past one bound comes in from the other."""
+        low, high = self.lower[i], self.upper[i]
+        if low <= value <= high:
+            return value
+        if low == high:
+            return low
+        return min(low + (value - low) % self.widths[i], high)  # float64 can round past the bound
+
+    def uniform(self, rng: Random) -> Vector:
+        """A point drawn uniformly."""
+        fix, random = self._fix, rng.random
+        return [
+            min(fix(low + width * random()), high)
+            for low, width, high in zip(self.lower, self.widths, self.upper, strict=True)
+        ]

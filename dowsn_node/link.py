@@ -1,0 +1,110 @@
+"""A mote's connection to its broker. One thread alone may use it."""
+
+import contextlib
+import os
+import random
+from collections.abc import Callable
+from typing import NamedTuple
+
+import zmq
+
+from dowsn_node import protocol, wire
+from dowsn_node.protocol import Farewell, Leave, Message, Ping
+
+WAIT_S = 0.5
+"""The longest that the network thread waits for anything without looking round."""
+
+
+class Access(NamedTuple):
+    """How to reach a broker."""
+
+    endpoint: str
+    token: str
+
+
+class DismissedError(Exception):
+    """The mote's process is to end: with a reason, if that is not the normal end."""
+
+    def __init__(self, reason: str | None = None) -> None:
+        super().__init__(reason)
+        self.reason = reason
+
+
+def connect(context: "zmq.Context[zmq.Socket[bytes]]", access: Access) -> "zmq.Socket[bytes]":
+    socket = context.socket(zmq.DEALER)
+    # Unguessable, and the same on every reconnection. A first byte of zero is reserved.
+    socket.routing_id = b"m" + os.urandom(15)
+    socket.linger = 0
+    socket.sndhwm = 8
+    socket.maxmsgsize = protocol.MAX_MESSAGE_BYTES
+    socket.rcvtimeo = int(WAIT_S * 1000)
+    socket.reconnect_ivl = random.SystemRandom().randint(100, 200)
+    socket.connect(access.endpoint)
+    return socket
+
+
+class Link:
+    def __init__(self, access: Access, patience_s: float, wants_to_leave: Callable[[], bool]) -> None:
+        self._access = access
+        self._patience_s = patience_s
+        self._wants_to_leave = wants_to_leave
+        self._socket = connect(zmq.Context(), access)
+        self._parent = os.getppid()
+        self._sequence = 0
+        # Summed from waits, not read from a clock: time spent suspended says nothing about the broker.
+        self._silent_s = 0.0
+
+    def request(self, message: Message) -> Message:
+        """Sends until the reply comes."""
+        self._sequence += 1
+        data = protocol.encode(message, self._sequence)
+        self._pass_on_leave()
+        self._send(data)
+        waits = 0
+        while True:
+            try:
+                reply = self._read(self._socket.recv())
+            except zmq.Again:
+                self._waited()
+            else:
+                if reply is not None:
+                    return reply
+            waits += 1
+            self._pass_on_leave()
+            if waits % 4 == 0:
+                self._send(data)
+
+    def look_round(self) -> None:
+        """Takes in what has come unasked, after the caller has waited for something else."""
+        self._pass_on_leave()
+        self._waited()
+        with contextlib.suppress(zmq.Again):
+            while True:
+                self._read(self._socket.recv(zmq.NOBLOCK))
+
+    def _read(self, data: bytes) -> Message | None:
+        try:
+            message, sequence = protocol.decode(wire.unpack(data))
+        except wire.MalformedError:
+            return None
+        self._silent_s = 0.0
+        if isinstance(message, Farewell):
+            raise DismissedError(message.refusal)
+        return message if sequence == self._sequence and not isinstance(message, Ping) else None
+
+    def _waited(self) -> None:
+        if os.getppid() != self._parent:
+            raise DismissedError
+        self._silent_s += WAIT_S
+        if self._silent_s > self._patience_s:
+            raise DismissedError(
+                f"no word from the broker at {self._access.endpoint} for {self._patience_s:g} s"
+            )
+
+    def _pass_on_leave(self) -> None:
+        if self._wants_to_leave():
+            self._send(protocol.encode(Leave()))
+
+    def _send(self, data: bytes) -> None:
+        with contextlib.suppress(zmq.Again):  # the queue is full of earlier copies
+            self._socket.send(data, zmq.NOBLOCK)

@@ -1,0 +1,153 @@
+"""A mote as a state machine: the paper's Algorithms 1 and 2, with no thread, socket or clock.
+
+The optimization thread calls `ask` and `tell` (Algorithm 1), or `work`, which does so on the virtual
+clock. The network thread calls `report` and then `hear` at each tick (Algorithm 2).
+"""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from dowsn_node import packets, problems
+from dowsn_node.algorithms import ALGORITHMS, SINK
+from dowsn_node.algorithms.base import Algorithm, Context
+from dowsn_node.arithmetic import ARITHMETICS, FLOAT64, Vector
+from dowsn_node.bounds import Bounds
+from dowsn_node.protocol import MAX_MESSAGE_BYTES, Assignment, Entry, Report
+from dowsn_node.schedule import Schedule
+from dowsn_node.streams import stream
+
+
+class Solution(NamedTuple):
+    x: Vector
+    fitness: float
+    source: int | None = None
+
+
+class Mote:
+    def __init__(self, assignment: Assignment) -> None:
+        self.assignment = assignment
+        self.task = task = assignment.task
+        self.schedule = Schedule(assignment)
+        self.evaluations = assignment.evaluations
+        self.adopted = assignment.adopted
+        self.best = Solution([], math.inf)
+        self.reported_us = assignment.start_us
+        self._arithmetic = ARITHMETICS[task.arithmetic]
+        self._bounds = Bounds(task.lower, task.upper, self._arithmetic)
+        self._assembler = packets.Assembler(len(task.lower), self._arithmetic)
+        self._imitation = stream(task.seed, "imitation", assignment.node, assignment.life)
+        self._payloads: list[bytes] | None = None
+        self._log: list[Entry] = []
+        self._log_limit = MAX_MESSAGE_BYTES // 2 // (8 * len(task.lower) + 64)
+        self._trial: Vector | None = None
+        self._waiting: Solution | None = None
+        self._clock_us = assignment.start_us  # when the last evaluation finished
+
+        self.objective = problems.objective(task.problem, self._arithmetic)
+        self._algorithm: Algorithm | None = None
+        self._slots = 1
+        if assignment.algorithm != SINK:
+            kind = ALGORITHMS[assignment.algorithm]
+            self._algorithm, self._slots = kind(self._context()), kind.slots
+        if assignment.x is not None and assignment.fitness is not None:
+            self.best = Solution(FLOAT64.unpack(assignment.x), assignment.fitness)
+            if self._algorithm:
+                self._algorithm.adopt(self.best.x, self.best.fitness)
+
+    @property
+    def has_work(self) -> bool:
+        return self._algorithm is not None and self.evaluations != self.task.evaluations
+
+    def ask(self) -> Vector:
+        assert self._algorithm is not None
+        self._trial = self._algorithm.ask()
+        return self._trial
+
+    def tell(self, fitness: float, now_us: int) -> None:
+        assert self._algorithm is not None and self._trial is not None
+        trial, self._trial = self._trial, None
+        self.evaluations += 1
+        self._algorithm.tell(fitness)
+        if fitness < self.best.fitness:
+            self._keep(Solution(trial, fitness), now_us)
+        if self._waiting:
+            self._adopt(now_us)
+
+    def work(self) -> None:
+        """Makes the evaluations that finish by the next report, in modelled time."""
+        if self._algorithm is None:
+            return
+        until_us, cost_us = self.schedule.next_us, self.task.eval_cost_us
+        while self._clock_us + cost_us <= until_us:
+            self._clock_us += cost_us
+            self.tell(self.objective(self._trial or self.ask()), self._clock_us)
+        if self._clock_us < until_us and self._trial is None:
+            self.ask()  # this evaluation spans the tick, so an adoption must wait for it
+
+    def report(self, now_us: int) -> Report:
+        """The first half of a tick: the node-local best goes out."""
+        end_us = self.schedule.end_us
+        spent = self._algorithm is not None and not self.has_work
+        done = spent or (end_us is not None and now_us >= end_us)
+        silent = done or self.task.standalone or self._algorithm is None or self.best.fitness == math.inf
+        self.reported_us = now_us
+        self.schedule.pass_by(now_us)
+        log, self._log = self._log, []
+        return Report(
+            self.assignment.life,
+            now_us,
+            None if done else self.schedule.next_us,
+            [] if silent else self._encoded_best(),
+            self.evaluations,
+            self.adopted,
+            log,
+            self._slots * len(self._bounds) * self._arithmetic.width,
+        )
+
+    def hear(self, frames: Iterable[tuple[int, bytes]], now_us: int) -> None:
+        """The second half of a tick: the best solution received may be imitated."""
+        arithmetic, take = self._arithmetic, self._assembler.take
+        to_beat = (self._waiting or self.best).fitness
+        received = None
+        for sender, payload in frames:
+            body = take(sender, payload)
+            if body is not None and -math.inf < arithmetic.first(body) < to_beat:
+                fitness, *x = arithmetic.unpack(body)
+                if self._bounds.contains(x):
+                    received, to_beat = Solution(x, fitness, sender), fitness
+        if received and (self._algorithm is None or self._imitation.random() < self.task.imitation_rate):
+            self._waiting = received
+            if self._trial is None:
+                self._adopt(now_us)
+
+    def _adopt(self, now_us: int) -> None:
+        solution, self._waiting = self._waiting, None
+        if solution and solution.fitness < self.best.fitness:
+            self.adopted += 1
+            self._keep(solution, now_us)
+            if self._algorithm:
+                self._algorithm.adopt(solution.x, solution.fitness)
+
+    def _keep(self, solution: Solution, now_us: int) -> None:
+        self.best, self._payloads = solution, None
+        if len(self._log) >= self._log_limit:  # a report must fit one message
+            self._log.pop()
+        x, fitness, source = solution
+        self._log.append(Entry(now_us, self.evaluations, fitness, FLOAT64.pack(x), source))
+
+    def _encoded_best(self) -> list[bytes]:
+        if self._payloads is None:
+            version = self.evaluations + self.adopted  # grows with every change, across restarts too
+            self._payloads = packets.encode(self.best.x, self.best.fitness, version, self._arithmetic)
+        return self._payloads
+
+    def _context(self) -> Context:
+        task, assignment = self.task, self.assignment
+        budget = None
+        if task.evaluations is not None:
+            budget = task.evaluations - assignment.evaluations
+        elif task.duration_us is not None and not task.wall_clock:
+            budget = (task.duration_us - assignment.start_us) // task.eval_cost_us
+        rng = stream(task.seed, "search", assignment.node, assignment.life)
+        return Context(self._bounds, self._arithmetic, rng, assignment.node, budget)

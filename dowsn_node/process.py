@@ -1,0 +1,153 @@
+"""A mote as an OS process: the optimization thread and the network thread around one `Mote`.
+
+The main thread optimizes, so that an objective runs where Python code expects to. The network thread
+owns the socket, and ends the process.
+"""
+
+import os
+import platform
+import queue
+import signal
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from typing import NoReturn
+
+import psutil
+
+from dowsn_node import protocol
+from dowsn_node.link import WAIT_S, Access, DismissedError, Link
+from dowsn_node.mote import Mote
+from dowsn_node.protocol import Answer, Assignment, Hello, Message, Report
+
+MEMORY_EVERY_S = 10.0  # reading it costs as much as many ticks
+
+
+def memory_bytes(process: psutil.Process) -> int:
+    """The process's fair share (PSS) where the system tells it, else its resident size."""
+    try:
+        return int(process.memory_full_info().pss)
+    except (psutil.Error, AttributeError):
+        return process.memory_info().rss
+
+
+class MoteProcess:
+    def __init__(self, access: Access, patience_s: float) -> None:
+        self._access = access
+        self._patience_s = patience_s
+        self._jobs: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+        self._finished: queue.SimpleQueue[None] = queue.SimpleQueue()
+        self._lock = threading.Lock()
+        self._free_running: Mote | None = None
+        self._leaving = False
+        self._process = psutil.Process()
+        self._memory_due = 0.0
+
+    def run(self) -> NoReturn:
+        signal.signal(signal.SIGTERM, self._ask_to_leave)
+        try:
+            threading.Thread(target=self._network_thread, name="network", daemon=True).start()
+            while True:
+                self._jobs.get()()
+                self._finished.put(None)
+        except BaseException:
+            _exit(traceback.format_exc())
+
+    def _ask_to_leave(self, *_: object) -> None:
+        self._leaving = True
+
+    def _network_thread(self) -> None:
+        try:
+            link = Link(self._access, self._patience_s, lambda: self._leaving)
+            hello = Hello(protocol.VERSION, self._access.token, platform.node(), os.getpid())
+            reply = link.request(hello)
+            while True:
+                if isinstance(reply, Assignment):
+                    live = self._on_wall_clock if reply.task.wall_clock else self._on_virtual_clock
+                    reply = live(Mote(reply), link)
+                else:
+                    reply = link.request(hello)
+        except DismissedError as dismissal:
+            _exit(dismissal.reason)
+        except BaseException:
+            _exit(traceback.format_exc())
+
+    def _on_virtual_clock(self, mote: Mote, link: Link) -> Message:
+        """The threads take turns: one works up to the next tick, the other makes the tick."""
+        while True:
+            self._jobs.put(mote.work)
+            while not self._job_ends_within(WAIT_S):
+                link.look_round()
+            reply = link.request(self._with_memory(mote.report(mote.schedule.next_us)))
+            if not isinstance(reply, Answer):
+                return reply
+            mote.hear(reply.frames, mote.reported_us)
+
+    def _on_wall_clock(self, mote: Mote, link: Link) -> Message:
+        """The threads run side by side, and share the mote under a lock."""
+        origin = time.monotonic() - mote.assignment.start_us / 1e6
+
+        def now_us() -> int:
+            return round((time.monotonic() - origin) * 1e6)
+
+        self._free_running = mote
+        working = mote.has_work
+        if working:
+            self._jobs.put(lambda: self._optimize(mote, now_us))
+        reported_cpu_us = self._cpu_us()
+        while True:
+            while (wait_s := (mote.schedule.next_us - now_us()) / 1e6) > 0:
+                if self._job_ends_within(min(wait_s, WAIT_S)):
+                    working = False
+                    break
+                if wait_s > WAIT_S:
+                    link.look_round()
+            with self._lock:
+                report = mote.report(now_us())
+            cpu_us = self._cpu_us()
+            reply = link.request(self._with_memory(report._replace(cpu_us=max(0, cpu_us - reported_cpu_us))))
+            reported_cpu_us = cpu_us
+            if not isinstance(reply, Answer):
+                break
+            with self._lock:
+                mote.hear(reply.frames, now_us())
+        self._free_running = None
+        while working and not self._job_ends_within(WAIT_S):
+            link.look_round()
+        return reply
+
+    def _optimize(self, mote: Mote, now_us: Callable[[], int]) -> None:
+        while self._free_running is mote and mote.has_work:
+            with self._lock:
+                x = mote.ask()
+            fitness = mote.objective(x)
+            with self._lock:
+                mote.tell(fitness, now_us())
+
+    def _job_ends_within(self, seconds: float) -> bool:
+        try:
+            self._finished.get(timeout=seconds)
+        except queue.Empty:
+            return False
+        return True
+
+    def _cpu_us(self) -> int:
+        times = self._process.cpu_times()
+        return round((times.user + times.system + times.children_user + times.children_system) * 1e6)
+
+    def _with_memory(self, report: Report) -> Report:
+        if report.next_us is not None and time.monotonic() < self._memory_due:
+            return report
+        self._memory_due = time.monotonic() + MEMORY_EVERY_S
+        return report._replace(process_bytes=memory_bytes(self._process))
+
+
+def _exit(complaint: str | None) -> NoReturn:
+    try:
+        sys.stdout.flush()
+        if complaint:
+            print(complaint.rstrip(), file=sys.stderr, flush=True)
+    finally:
+        os._exit(1 if complaint else 0)

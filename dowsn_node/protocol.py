@@ -1,0 +1,136 @@
+"""What a mote and its broker say to each other, beside the radio.
+
+A message is `[kind, sequence, body]`. The mote numbers its requests and repeats one until the reply
+with that number comes. The broker acts on a number once and repeats its last reply, so a broken
+connection neither loses nor doubles anything.
+
+    Hello   ->  Assignment
+    Report  ->  Answer, or a new Assignment (the mote restarts), or Rejoin (it says Hello again)
+
+Ping, Farewell and Leave stand outside that sequence. In every version, Hello is kind 0 and starts with
+the version, and Farewell is kind 1, so that a mismatch can always be explained.
+"""
+
+from typing import Any, NamedTuple
+
+from dowsn_node import wire
+
+VERSION = 1
+MAX_MESSAGE_BYTES = 64 * 2**20
+
+
+class Hello(NamedTuple):
+    version: int
+    token: str
+    """Shows that the run's launcher started this process."""
+    host: str
+    pid: int
+
+
+class Farewell(NamedTuple):
+    """The process is to end."""
+
+    refusal: str | None = None
+
+
+class Task(NamedTuple):
+    """What all motes of a run share."""
+
+    seed: int
+    problem: str
+    arithmetic: str
+    lower: list[float]
+    upper: list[float]
+    imitation_rate: float
+    standalone: bool
+    period_us: int
+    eval_cost_us: int
+    evaluations: int | None
+    duration_us: int | None
+    wall_clock: bool
+
+
+class Assignment(NamedTuple):
+    """Makes a process into a mote: a new one, or one that goes on from its record."""
+
+    task: Task
+    node: int
+    algorithm: str
+    start_us: int
+    life: int = 0
+    evaluations: int = 0
+    adopted: int = 0
+    fitness: float | None = None
+    x: bytes | None = None
+    """Little-endian float64, here and in `Entry`."""
+
+
+class Entry(NamedTuple):
+    """A change of the node-local best."""
+
+    time_us: int
+    evaluations: int
+    fitness: float
+    x: bytes
+    source: int | None
+    """The mote that it was adopted from, or None for an improvement."""
+
+
+class Report(NamedTuple):
+    """One tick: frames for the radio, and telemetry. Counts are totals."""
+
+    life: int
+    time_us: int
+    next_us: int | None
+    """The promise: no frame before this time. None ends the mote's work."""
+    frames: list[bytes]
+    evaluations: int
+    adopted: int
+    log: list[Entry]
+    slot_bytes: int
+    process_bytes: int | None = None
+    cpu_us: int = 0
+    """Measured since the last report; the wall clock's ledger uses it."""
+
+
+class Answer(NamedTuple):
+    frames: list[tuple[int, bytes]]
+    """Sender and payload of what arrived since the last tick."""
+
+
+class Rejoin(NamedTuple):
+    """The broker does not know the sender."""
+
+
+class Ping(NamedTuple):
+    """The broker tests the connection, and shows that it is alive."""
+
+
+class Leave(NamedTuple):
+    """The mote asks to be removed."""
+
+
+Message = Hello | Farewell | Assignment | Report | Answer | Rejoin | Ping | Leave
+_KINDS: tuple[type[Message], ...] = (Hello, Farewell, Assignment, Report, Answer, Rejoin, Ping, Leave)
+_NUMBERS = {kind: number for number, kind in enumerate(_KINDS)}
+
+
+class VersionError(wire.MalformedError):
+    """The peer speaks another version of the protocol."""
+
+
+def encode(message: Message, sequence: int = 0) -> bytes:
+    return wire.pack((_NUMBERS[type(message)], sequence, message))
+
+
+def decode(envelope: Any) -> tuple[Message, int]:
+    """An unpacked message and its sequence number, or MalformedError."""
+    match envelope:
+        case [0, _, [int() as version, *_]] if version != VERSION:
+            raise VersionError(
+                f"the broker speaks protocol version {VERSION} and this host version {version}: "
+                "install the same DOWSN release on both"
+            )
+        case [int() as number, int() as sequence, body] if 0 <= number < len(_KINDS):
+            return wire.convert(body, _KINDS[number]), sequence
+    raise wire.MalformedError("not a message")

@@ -1,0 +1,88 @@
+"""Typed values over msgpack: nothing decoded is trusted until it has its declared type.
+
+A NamedTuple travels as an array. An `int` is a count, from 0 to 2^53, and a `float` is finite.
+"""
+
+import math
+import types
+import typing
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeVar
+
+import msgpack
+
+T = TypeVar("T")
+_Check = Callable[[Any], Any]
+
+
+class MalformedError(ValueError):
+    """A message is not what the protocol says."""
+
+
+def pack(value: object) -> bytes:
+    data: bytes = msgpack.packb(value, unicode_errors="surrogateescape")
+    return data
+
+
+def unpack(data: bytes) -> Any:
+    try:
+        return msgpack.unpackb(data, unicode_errors="surrogateescape")
+    except (ValueError, TypeError, msgpack.UnpackException) as error:
+        raise MalformedError("not msgpack") from error
+
+
+def convert(value: object, kind: type[T]) -> T:
+    """`value` as a `kind`, or MalformedError."""
+    result: T = _checker(kind)(value)  # type: ignore[arg-type]
+    return result
+
+
+def _refuse(value: object, wanted: object) -> typing.NoReturn:
+    raise MalformedError(f"expected {wanted}, got {type(value).__name__}")
+
+
+@cache
+def _checker(kind: Any) -> _Check:
+    origin, arguments = typing.get_origin(kind), typing.get_args(kind)
+    if kind is int:
+        return lambda v: v if type(v) is int and 0 <= v <= 2**53 else _refuse(v, "a count")
+    if kind is float:
+        return lambda v: float(v) if type(v) in (float, int) and math.isfinite(v) else _refuse(v, "a number")
+    if kind in (str, bytes, bool):
+        return lambda v: v if type(v) is kind else _refuse(v, kind.__name__)
+    if origin in (types.UnionType, typing.Union):  # only `X | None`
+        inner = _checker(arguments[0])
+        return lambda v: None if v is None else inner(v)
+    if origin is list:
+        item = _checker(arguments[0])
+        return lambda v: list(map(item, v)) if type(v) is list else _refuse(v, "a list")
+    if origin is tuple:
+        return _fields(tuple, [_checker(argument) for argument in arguments])
+    return _fields(kind._make, [_checker(hint) for hint in kind.__annotations__.values()])
+
+
+def _fields(make: Callable[[list[Any]], Any], checks: list[_Check]) -> _Check:
+    def check(value: Any) -> Any:
+        if type(value) is not list or len(value) != len(checks):
+            _refuse(value, f"{len(checks)} fields")
+        return make([each(field) for each, field in zip(checks, value, strict=True)])
+
+    return check
+
+
+def write_message(file: typing.IO[bytes], value: object) -> None:
+    """One message to a pipe, behind its length."""
+    data = pack(value)
+    file.write(len(data).to_bytes(4, "big") + data)
+    file.flush()
+
+
+def read_message(file: typing.IO[bytes]) -> Any:
+    """The next message from a buffered pipe, or EOFError."""
+    header = file.read(4)
+    size = int.from_bytes(header, "big")
+    data = file.read(size)
+    if len(header) < 4 or len(data) < size:
+        raise EOFError
+    return unpack(data)
