@@ -1,0 +1,1 @@
+"""The air between the motes. Internal: programs use the `dowsn` package."""

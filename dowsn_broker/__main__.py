@@ -1,0 +1,58 @@
+"""The broker's process. Standard input brings its orders and is its lifeline; standard output is notices."""
+
+import contextlib
+import os
+import queue
+import signal
+import sys
+import threading
+
+from dowsn_broker.checkpoint import RUNNING, Checkpoint
+from dowsn_broker.session import NOTICES, Notice, Orders, Session
+from dowsn_node import wire
+
+_notices: queue.SimpleQueue[Notice | None] = queue.SimpleQueue()
+
+
+def _notify(notice: Notice) -> None:
+    progress = isinstance(notice, Checkpoint) and notice.state == RUNNING
+    if not progress or _notices.empty():  # a launcher that does not read must not hold up the swarm
+        _notices.put(notice)
+
+
+def _tell() -> None:
+    with contextlib.suppress(BrokenPipeError):
+        while (notice := _notices.get()) is not None:
+            wire.write_message(sys.stdout.buffer, (NOTICES.index(type(notice)), notice))
+
+
+def _obey(session: Session) -> None:
+    """A message is a ticket that failed, or None. That, or the pipe's end, interrupts the run."""
+    with contextlib.suppress(EOFError):
+        while failure := wire.read_message(sys.stdin.buffer):
+            session.fail_ticket(*failure)
+    session.interrupted = True
+
+
+def main() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the launcher decides what Ctrl-C means
+    try:
+        session = Session(wire.convert(wire.read_message(sys.stdin.buffer), Orders), _notify)
+    except EOFError:
+        return
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda *_: setattr(session, "interrupted", True))
+    teller = threading.Thread(target=_tell, daemon=True)
+    teller.start()
+    threading.Thread(target=_obey, args=(session,), daemon=True).start()
+    session.run()
+    _notices.put(None)
+    teller.join()
+
+
+try:
+    main()
+except BaseException:
+    sys.excepthook(*sys.exc_info())
+    os._exit(1)
+os._exit(0)  # the interpreter's own exit would wait for the thread that reads standard input

@@ -1,0 +1,180 @@
+"""Commands to a running swarm.
+
+A request is `["control", version, command]`. The reply is held back until the change has happened and
+is in the record, and empty `Reply`s meanwhile show that the broker is alive.
+"""
+
+import hmac
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from dowsn_broker import plan
+from dowsn_broker.checkpoint import DEPLETED, FAILED, REMOVED, RUNNING, Checkpoint
+from dowsn_broker.motes import Motes, Ticket
+from dowsn_broker.network import Network
+from dowsn_broker.pacing import Pacer
+from dowsn_broker.plan import Event, Position
+from dowsn_broker.server import Server
+from dowsn_node import protocol, wire
+
+MARK = "control"
+MAX_MOTES = 10_000
+KEEP_ALIVE_S = 1.0
+EFFECT_S = 10.0  # how long a reply waits for motes to reach their next tick
+JOIN_S = 120.0
+
+
+class Command(NamedTuple):
+    secret: str
+    name: str
+    nodes: list[int] = []  # noqa: RUF012 - never changed
+    motes: int = 1
+    algorithm: str | None = None
+    at: Position | None = None
+    speed: float | None = None
+
+
+class Reply(NamedTuple):
+    error: str | None = None
+    nodes: list[int] = []  # noqa: RUF012 - never changed
+    checkpoint: Checkpoint | None = None
+
+
+class _RefusedError(Exception):
+    pass
+
+
+@dataclass
+class _Pending:
+    address: bytes
+    deadline_s: float
+    done: Callable[[], bool]
+    ticket: Ticket | None = None
+
+
+class Control:
+    def __init__(self, server: Server, secret: str, network: Network, motes: Motes, pacer: Pacer) -> None:
+        self._server = server
+        self._secret = secret
+        self._network = network
+        self._motes = motes
+        self._pacer = pacer
+        self._pending: list[_Pending] = []
+        self._keep_alive_s = 0.0
+        self._commands: dict[str, Callable[[Command, _Pending, float], None]] = {
+            "status": lambda *_: None,
+            "add": self._add,
+            "remove": self._remove,
+            "move": self._move,
+            "pause": self._pause,
+            "speed": self._speed,
+            "stop": self._stop,
+        }
+
+    def receive(self, address: bytes, content: Any, real_s: float) -> None:
+        pending = _Pending(address, real_s + EFFECT_S, lambda: True)
+        try:
+            command = self._checked(content)
+            self._commands[command.name](command, pending, real_s)
+        except _RefusedError as refusal:
+            self._server.send(address, wire.pack(Reply(str(refusal))))
+        else:
+            self._pending.append(pending)
+
+    def has_replies(self, real_s: float) -> bool:
+        """Whether `reply` has something to say. The caller commits first."""
+        if self._pending and real_s >= self._keep_alive_s:
+            self._keep_alive_s = real_s + KEEP_ALIVE_S
+            for pending in self._pending:
+                self._server.send(pending.address, wire.pack(Reply()))
+        return any(pending.done() or real_s > pending.deadline_s for pending in self._pending)
+
+    def reply(self, checkpoint: Checkpoint, real_s: float) -> None:
+        for pending in list(self._pending):
+            if checkpoint.state != RUNNING or pending.done() or real_s > pending.deadline_s:
+                self._pending.remove(pending)
+                self._server.send(pending.address, wire.pack(self._outcome(pending.ticket, checkpoint)))
+
+    def _outcome(self, ticket: Ticket | None, checkpoint: Checkpoint) -> Reply:
+        if ticket is None:
+            return Reply(checkpoint=checkpoint)
+        joined = [node for node in ticket.nodes if node in self._network.members]
+        if len(joined) == ticket.wanted:
+            return Reply(None, joined, checkpoint)
+        cause = ticket.error or ("time ran out" if checkpoint.state == RUNNING else "the run ended first")
+        return Reply(f"{len(joined)} of {ticket.wanted} motes joined: {cause}", joined)
+
+    def _checked(self, content: Any) -> Command:
+        if content[1:2] != [protocol.VERSION]:
+            raise _RefusedError("the broker is of another DOWSN release: control it with that one")
+        try:
+            command = wire.convert(content[-1], Command)
+        except wire.MalformedError as error:
+            raise _RefusedError(f"malformed command: {error}") from error
+        if not hmac.compare_digest(wire.pack(command.secret), wire.pack(self._secret)):
+            raise _RefusedError("only the run's owner can control it")
+        if command.name not in self._commands:
+            raise _RefusedError("unknown command")
+        if command.name not in ("status", "stop", "pause", "speed"):
+            if not self._network.members:
+                raise _RefusedError("the run has not started: its first motes are still connecting")
+            if self._network.ending:
+                raise _RefusedError("the run is ending")
+        return command
+
+    def _present(self, nodes: list[int]) -> None:
+        for node in nodes:
+            member = self._network.members.get(node)
+            if member is None:
+                raise _RefusedError(f"there is no mote {node}: `dowsn status` lists them")
+            if member.state in (REMOVED, DEPLETED, FAILED):
+                raise _RefusedError(f"mote {node} has left already: it is {member.state}")
+
+    def _add(self, command: Command, pending: _Pending, real_s: float) -> None:
+        if not 1 <= command.motes <= MAX_MOTES - self._network.roster.count(RUNNING):
+            raise _RefusedError(f"a swarm holds at most {MAX_MOTES:,} motes at a time")
+        ticket = Ticket(Event(0, plan.JOIN, None, command.at, command.algorithm), command.motes)
+        members = self._network.members
+        pending.ticket, pending.deadline_s = ticket, real_s + JOIN_S
+        pending.done = lambda: (
+            ticket.error is not None or (len(ticket.nodes) == ticket.wanted and ticket.nodes[-1] in members)
+        )
+        self._motes.recruit(ticket)
+
+    def _remove(self, command: Command, pending: _Pending, real_s: float) -> None:
+        self._present(command.nodes)
+        members = [self._network.members[node] for node in dict.fromkeys(command.nodes)]
+        for member in members:
+            self._network.submit(Event(0, plan.REMOVE, member.id))
+        pending.done = lambda: all(
+            member.state in (REMOVED, DEPLETED) or (self._pacer.paused and member.fate) for member in members
+        )
+
+    def _move(self, command: Command, pending: _Pending, real_s: float) -> None:
+        self._present(command.nodes)
+        if len(command.nodes) != 1 or command.at is None:
+            raise _RefusedError("a move takes one mote and a position")
+        event = self._network.submit(Event(0, plan.MOVE, command.nodes[0], command.at))
+        pending.done = lambda: self._network.clock.now_us >= event.time_us
+
+    def _pause(self, command: Command, pending: _Pending, real_s: float) -> None:
+        self._virtual_clock_only()
+        self._pacer.paused = True
+
+    def _speed(self, command: Command, pending: _Pending, real_s: float) -> None:
+        self._virtual_clock_only()
+        if command.speed is not None and command.speed <= 0:
+            raise _RefusedError("a speed must be above 0")
+        self._pacer.speed, self._pacer.paused = command.speed, False
+        self._pacer.anchor(real_s, self._network.clock.now_us)
+
+    def _stop(self, command: Command, pending: _Pending, real_s: float) -> None:
+        self._network.submit(Event(0, plan.STOP))
+        if not self._network.plan.task.wall_clock:
+            self._pacer.speed, self._pacer.paused = None, False
+        pending.done = lambda: False  # the run's end answers it
+
+    def _virtual_clock_only(self) -> None:
+        if self._network.plan.task.wall_clock:
+            raise _RefusedError("this run is on the wall clock, which cannot be paused or sped up")

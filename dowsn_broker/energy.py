@@ -1,0 +1,92 @@
+"""A TelosB's energy: four exclusive states that add up to its lifetime.
+
+Where states overlap, tx goes before rx, rx before cpu and cpu before lpm. The radio's time is a union
+of intervals: frames, clear-channel assessments, and the idle channel checks. Those checks are periodic,
+so they need no events. The ledger takes the union of everything else on a time axis with the checks cut
+out (`unchecked`), and adds their total in closed form.
+"""
+
+from typing import NamedTuple
+
+VOLTS = 3.0
+CPU_MA, LPM_MA, TX_MA, RX_MA = 1.8, 0.0545, 19.5, 21.8
+CHECK_PERIOD_US = 125_000  # ContikiMAC wakes eight times a second
+CHECK_US = 2 * 122
+
+
+def unchecked(time_us: int) -> int:
+    """The time up to `time_us` that lies outside the channel checks."""
+    periods, rest = divmod(time_us, CHECK_PERIOD_US)
+    return periods * (CHECK_PERIOD_US - CHECK_US) + (rest - CHECK_US if rest > CHECK_US else 0)
+
+
+class Times(NamedTuple):
+    cpu_us: int = 0
+    lpm_us: int = 0
+    tx_us: int = 0
+    rx_us: int = 0
+
+    @property
+    def energy_mj(self) -> float:
+        cpu, lpm, tx, rx = self
+        return VOLTS * (CPU_MA * cpu + LPM_MA * lpm + TX_MA * tx + RX_MA * rx) / 1e6
+
+
+class Ledger:
+    """One mote's account. Intervals must be entered as they start, so in order of their starts."""
+
+    def __init__(self, closed: Times, measured: bool) -> None:
+        """With `measured`, cpu is what `add_cpu` reports, not the time spent computing."""
+        self._closed = closed
+        self._measured_us = closed.cpu_us if measured else None
+        self._since_us = 0
+        self._alive = self._computing = self._listening = False
+        self._on = self._on_until = 0  # on the `unchecked` axis
+        self._tx_us = self._tx_until_us = 0
+
+    def switch(self, now_us: int, *, alive: bool, computing: bool = False, listening: bool = False) -> None:
+        """Closes the account up to now. An interval still running is cut here."""
+        self._closed = self._modelled(now_us)
+        self._since_us = now_us
+        self._alive, self._computing, self._listening = alive, computing, listening
+        self._on = self._on_until = self._tx_us = self._tx_until_us = 0
+
+    def radio_on(self, start: int, end: int) -> None:
+        """An interval with the radio on, given on the `unchecked` axis."""
+        until = self._on_until
+        if end > until:
+            self._on += end - (start if start > until else until)
+            self._on_until = end
+
+    def transmit(self, start_us: int, end_us: int) -> None:
+        self.radio_on(unchecked(start_us), unchecked(end_us))
+        self._tx_us += end_us - start_us
+        self._tx_until_us = end_us
+
+    def add_cpu(self, cpu_us: int) -> None:
+        if self._measured_us is not None:
+            self._measured_us += cpu_us
+
+    def times(self, now_us: int) -> Times:
+        times = self._modelled(now_us)
+        if self._measured_us is None:
+            return times
+        radio_off_us = times.cpu_us + times.lpm_us
+        cpu_us = min(self._measured_us, radio_off_us)
+        return times._replace(cpu_us=cpu_us, lpm_us=radio_off_us - cpu_us)
+
+    def _modelled(self, now_us: int) -> Times:
+        if not self._alive:
+            return self._closed
+        cpu, lpm, tx, rx = self._closed
+        span_us = now_us - self._since_us
+        radio_us = 0
+        if self._listening:
+            now = unchecked(now_us)
+            checks_us = span_us - (now - unchecked(self._since_us))
+            radio_us = checks_us + self._on - max(0, self._on_until - now)
+            sent_us = self._tx_us - max(0, self._tx_until_us - now_us)
+            tx, rx = tx + sent_us, rx + radio_us - sent_us
+        if self._computing:
+            return Times(cpu + span_us - radio_us, lpm, tx, rx)
+        return Times(cpu, lpm + span_us - radio_us, tx, rx)

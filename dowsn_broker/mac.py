@@ -1,0 +1,106 @@
+"""Medium access: how a radio gets its queued frames onto the air."""
+
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+from dowsn_broker import clock
+from dowsn_broker.clock import Clock
+from dowsn_broker.energy import Ledger, unchecked
+from dowsn_broker.plan import Position
+from dowsn_node.streams import stream
+
+# IEEE 802.15.4-2006, 7.5.1.4, at 2.4 GHz.
+BACKOFF_UNIT_US = 320
+ASSESSMENT_US = 128
+TURNAROUND_US = 192
+
+ACCESS: dict[str, tuple[int, ...]] = {
+    # The backoff exponent before each clear-channel assessment. A frame that finds them all busy is dropped.
+    "csma": (3, 4, 5, 5, 5),
+    "cca": (0,),
+    "aloha": (),
+}
+
+
+class Frame(NamedTuple):
+    number: int
+    sender: int
+    payload: bytes
+    start_us: int
+    end_us: int
+
+
+class Radio:
+    """A mote's transceiver, from being switched on to being switched off."""
+
+    def __init__(self, node: int, position: Position, ledger: Ledger, seed: int, life: int) -> None:
+        self.node = node
+        self.position = position
+        self.ledger = ledger
+        self.on = True
+        self.inbox: deque[Frame] = deque()
+        self.queue: deque[bytes] = deque()  # its first frame is the one going out
+        self.assessments = 0
+        self.carrier_until_us = 0  # from senders in range
+        self.noise_until_us = 0  # from any sender that disturbs, itself included
+        self.last_signal: Frame | None = None
+        self.backoff_random = stream(seed, "backoff", node, life).random
+        self.loss_random = stream(seed, "loss", node, life).random
+
+
+class Mac:
+    def __init__(
+        self, kind: str, time: Clock, transmit: Callable[[Radio], None], dropped: Callable[[Radio], None]
+    ) -> None:
+        self._exponents = ACCESS[kind]
+        self._clock = time
+        self._transmit = transmit
+        self._dropped = dropped
+
+    def offer(self, radio: Radio, payloads: list[bytes]) -> None:
+        """Nothing is queued while earlier frames are still going out."""
+        if not radio.queue:
+            radio.queue.extend(payloads)
+            self._begin(radio)
+
+    def next_frame(self, radio: Radio) -> None:
+        radio.queue.popleft()
+        self._begin(radio)
+
+    def _begin(self, radio: Radio) -> None:
+        if not (radio.queue and radio.on):
+            return
+        radio.assessments = 0
+        if self._exponents:
+            self._back_off(radio)
+        else:
+            self._clock.at(self._clock.now_us, clock.FRAME_START, radio.node, self._transmit, radio)
+
+    def _back_off(self, radio: Radio) -> None:
+        units = int(radio.backoff_random() * (1 << self._exponents[radio.assessments]))
+        self._clock.at(
+            self._clock.now_us + units * BACKOFF_UNIT_US, clock.ASSESS, radio.node, self._sense, radio
+        )
+
+    def _sense(self, radio: Radio) -> None:
+        self._listen(radio, ASSESSMENT_US, clock.ASSESS, self._decide)
+
+    def _decide(self, radio: Radio) -> None:
+        """The channel is sampled at the end of the window, as ns-3 does."""
+        if not radio.on:
+            return
+        radio.assessments += 1
+        if radio.carrier_until_us <= self._clock.now_us:
+            self._listen(radio, TURNAROUND_US, clock.FRAME_START, self._transmit)
+        elif radio.assessments < len(self._exponents):
+            self._back_off(radio)
+        else:
+            self._dropped(radio)
+            self.next_frame(radio)
+
+    def _listen(self, radio: Radio, span_us: int, phase: int, then: Callable[[Radio], None]) -> None:
+        if radio.on:
+            now_us = self._clock.now_us
+            radio.ledger.radio_on(unchecked(now_us), unchecked(now_us + span_us))
+            self._clock.at(now_us + span_us, phase, radio.node, then, radio)

@@ -1,0 +1,219 @@
+"""Mote processes at the far end of the socket: admission, exactly-once requests, and failure detection.
+
+Silence proves nothing, since a mote may be deep in an evaluation. A process is out of reach only while a
+ping to it cannot be routed: its connection was closed by its death, or by libzmq when heartbeats went
+unanswered. It is given up once that has lasted for the failure timeout.
+"""
+
+import hmac
+import secrets
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from dowsn_broker.motes import Ticket
+from dowsn_broker.network import Network
+from dowsn_broker.plan import JOIN, REMOVE, Event
+from dowsn_broker.server import Server
+from dowsn_node import protocol, wire
+from dowsn_node.protocol import Assignment, Farewell, Hello, Leave, Message, Ping, Rejoin, Report
+
+PROBES = 12  # in one failure timeout
+_PING = protocol.encode(Ping())
+_FAREWELL = protocol.encode(Farewell())
+
+
+@dataclass(eq=False, slots=True)
+class _Peer:
+    address: bytes
+    hello: Hello
+    sequence: int
+    heard_s: float
+    node: int | None = None
+    reply: bytes | None = None
+    """To request `sequence`, once there is one."""
+    next_reply: Message | None = None
+    missed_probes: int = 0
+    leaving: bool = False
+    dismissed: bool = False
+
+
+class Peers:
+    def __init__(
+        self,
+        network: Network,
+        server: Server,
+        token: str | None,
+        failure_timeout_s: float,
+        spawn: Callable[[str, Ticket], None],
+        warn: Callable[[str], None],
+    ) -> None:
+        """Without a `token`, any process that reaches the socket may join."""
+        self.tickets: dict[str, Ticket] = {}
+        self._network = network
+        self._server = server
+        self._token = token
+        self._probe_s = failure_timeout_s / PROBES
+        self._spawn = spawn
+        self._warn = warn
+        self._seats = network.seats
+        self._started = False
+        self._known: dict[bytes, _Peer] = {}
+        self._watched: dict[bytes, _Peer] = {}
+        self._by_node: dict[int, _Peer] = {}
+        self._seated: list[_Peer] = []  # for the first motes and the scripted joiners
+        self._newcomers: list[_Peer] = []
+        self._probe_due_s = 0.0
+
+    @property
+    def missing(self) -> int:
+        return 0 if self._started else self._seats - len(self._seated)
+
+    def receive(self, address: bytes, content: Any, real_s: float) -> None:
+        try:
+            message, sequence = protocol.decode(content)
+        except protocol.VersionError as error:
+            self._refuse(address, str(error))
+            return
+        except wire.MalformedError:
+            self._server.malformed += 1
+            return
+        peer = self._known.get(address)
+        if peer is None:
+            if isinstance(message, Hello):
+                self._greet(_Peer(address, message, sequence, real_s))
+            elif isinstance(message, Report):
+                self._server.send(address, protocol.encode(Rejoin(), sequence))
+        elif peer.dismissed:
+            self._server.send(address, _FAREWELL)
+        else:
+            peer.heard_s, peer.missed_probes = real_s, 0
+            self._serve(peer, message, sequence)
+
+    def deliver(self) -> None:
+        network = self._network
+        if not self._started:
+            self._started = True
+            self._seated.sort(key=lambda peer: (peer.hello.host, peer.hello.pid), reverse=True)
+        letters, network.outbox = network.outbox, []
+        for node, message in letters:
+            peer = self._by_node.get(node)
+            if isinstance(message, Assignment):
+                peer = self._assign(node, peer)
+            if peer is None:
+                continue
+            if isinstance(message, Farewell):
+                self._dismiss(peer)
+            elif peer.reply is None:
+                self._reply(peer, message)
+            else:
+                peer.next_reply = message
+
+    def watch(self, real_s: float) -> None:
+        while self._started and self._newcomers:
+            self._enlist(self._newcomers.pop(0))
+        if real_s < self._probe_due_s:
+            return
+        self._probe_due_s = real_s + self._probe_s
+        for peer in list(self._watched.values()):
+            if real_s - peer.heard_s < 2 * self._probe_s:
+                continue
+            # Counted, not timed: while the broker itself was held up, nobody could reconnect.
+            peer.missed_probes = 0 if self._server.send(peer.address, _PING) else peer.missed_probes + 1
+            if peer.missed_probes > PROBES:
+                self._give_up(peer)
+
+    def recruit(self, ticket: Ticket) -> None:
+        token = secrets.token_hex(16)
+        self.tickets[token] = ticket
+        self._spawn(token, ticket)
+
+    def dismiss(self) -> None:
+        for peer in list(self._watched.values()):
+            self._dismiss(peer)
+
+    def _greet(self, peer: _Peer) -> None:
+        token = peer.hello.token
+        invited = token in self.tickets
+        if not (
+            invited or self._token is None or hmac.compare_digest(wire.pack(token), wire.pack(self._token))
+        ):
+            self._refuse(peer.address, "this run takes only the motes that it starts: use `dowsn add`")
+            return
+        self._known[peer.address] = self._watched[peer.address] = peer
+        (self._seated if self.missing and not invited else self._newcomers).append(peer)
+
+    def _serve(self, peer: _Peer, message: Message, sequence: int) -> None:
+        if isinstance(message, Leave):
+            self._let_go(peer)
+        elif sequence == peer.sequence and peer.reply is not None:
+            self._server.send(peer.address, peer.reply)
+        elif sequence == peer.sequence:
+            self._heard(peer)
+        elif sequence > peer.sequence and isinstance(message, Report) and peer.node and peer.reply:
+            peer.sequence, peer.reply = sequence, None
+            self._heard(peer)
+            if peer.next_reply is not None:
+                self._reply(peer, peer.next_reply)
+            elif fault := self._network.hand_over(peer.node, message):
+                self._warn(f"mote {peer.node} is given up: it sent {fault}")
+                self._dismiss(peer)
+
+    def _heard(self, peer: _Peer) -> None:
+        if peer.address not in self._watched and peer.node:
+            self._watched[peer.address] = peer
+            self._network.recall(peer.node)
+
+    def _reply(self, peer: _Peer, message: Message) -> None:
+        peer.reply, peer.next_reply = protocol.encode(message, peer.sequence), None
+        self._server.send(peer.address, peer.reply)
+
+    def _enlist(self, peer: _Peer) -> None:
+        ticket = self.tickets.get(peer.hello.token)
+        peer.node = self._network.submit(ticket.join if ticket else Event(0, JOIN)).node or 0
+        self._by_node[peer.node] = peer
+        if ticket:
+            ticket.nodes.append(peer.node)
+            if len(ticket.nodes) == ticket.wanted:
+                del self.tickets[peer.hello.token]
+
+    def _assign(self, node: int, peer: _Peer | None) -> _Peer | None:
+        if peer is None and self._seated:
+            peer = self._by_node[node] = self._seated.pop()
+            peer.node = node
+        if peer is None or peer.address not in self._watched:
+            self._network.give_up(node)
+        if peer:
+            member = self._network.members[node]
+            member.pid, member.host = peer.hello.pid, peer.hello.host
+        return peer
+
+    def _let_go(self, peer: _Peer) -> None:
+        if peer.node is None:
+            self._forget(peer)
+            self._server.send(peer.address, _FAREWELL)
+        elif not peer.leaving:
+            peer.leaving = True
+            self._network.submit(Event(0, REMOVE, peer.node))
+
+    def _give_up(self, peer: _Peer) -> None:
+        if peer.node is None:
+            self._forget(peer)
+        else:
+            del self._watched[peer.address]
+            self._network.give_up(peer.node)
+
+    def _forget(self, peer: _Peer) -> None:
+        """Of a process that never became a mote. If it comes back, its Hello is a new one."""
+        del self._known[peer.address], self._watched[peer.address]
+        for line in (self._seated, self._newcomers):
+            if peer in line:
+                line.remove(peer)
+
+    def _dismiss(self, peer: _Peer) -> None:
+        peer.dismissed, peer.reply = True, None
+        self._watched.pop(peer.address, None)
+        self._server.send(peer.address, _FAREWELL)
+
+    def _refuse(self, address: bytes, reason: str) -> None:
+        self._server.send(address, protocol.encode(Farewell(reason)))

@@ -1,0 +1,201 @@
+"""The broker's loop: the thin shell that gives a `Network` its motes, its pace and its record.
+
+It runs in the broker's process, or in the caller's for an in-process run. Either way it talks to its
+launcher through notices.
+"""
+
+import json
+import os
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from dowsn_broker import control
+from dowsn_broker.checkpoint import INTERRUPTED, RUNNING, Checkpoint, Live
+from dowsn_broker.control import Control
+from dowsn_broker.journal import Journal
+from dowsn_broker.motes import LocalMotes, Motes, Ticket
+from dowsn_broker.network import Network
+from dowsn_broker.pacing import Pacer
+from dowsn_broker.peers import Peers
+from dowsn_broker.plan import Plan
+from dowsn_broker.record import folder
+from dowsn_broker.record.folder import RecordError
+from dowsn_broker.record.writer import Writer
+from dowsn_broker.server import LOOPBACK, BindError, Server
+
+COMMIT_S = 0.25
+COMMIT_SHARE = 0.1  # of the broker's time, at most, so that a huge swarm commits less often
+IDLE_S = 0.05
+
+
+class Orders(NamedTuple):
+    plan: Plan
+    saved: Checkpoint | None
+    out: str | None
+    in_process: bool
+    speed: float | None
+    failure_timeout_s: float
+    secret: str | None
+    """For control. Without one, an in-process run opens no socket."""
+    token: str | None
+
+
+class Listening(NamedTuple):
+    endpoint: str
+    seats: int
+
+
+class Spawn(NamedTuple):
+    """Asks the launcher for processes that carry this token."""
+
+    token: str
+    motes: int
+
+
+class Remark(NamedTuple):
+    text: str
+
+
+Notice = Listening | Spawn | Remark | Checkpoint
+"""A checkpoint whose state is not `running` is the last notice."""
+NOTICES: tuple[type[Notice], ...] = (Listening, Spawn, Remark, Checkpoint)
+
+
+class Session:
+    def __init__(self, orders: Orders, notify: Callable[[Notice], None]) -> None:
+        self.interrupted = False
+        """May be set from another thread or a signal handler."""
+        self._orders = orders
+        self._notify = notify
+        self._journal = Journal() if orders.out else None
+        self._network = Network(orders.plan, self._journal, orders.saved)
+        self._pacer = Pacer(orders.speed, catch_up=orders.plan.task.wall_clock)
+        self._motes: Motes = LocalMotes(self._network)
+        self._server: Server | None = None
+        self._control: Control | None = None
+        self._writer: Writer | None = None
+        self._started = False
+        self._commit_due_s = 0.0
+
+    def fail_ticket(self, token: str, error: str) -> None:
+        """The launcher could not start the processes. May be called from another thread."""
+        if isinstance(self._motes, Peers) and (ticket := self._motes.tickets.get(token)):
+            ticket.error = error
+
+    def run(self) -> None:
+        try:
+            try:
+                self._open()
+                self._loop()
+                final = self._checkpoint(last=True)
+                self._write(final)
+            except (RecordError, BindError) as error:
+                self._network.error = str(error)
+                final = self._checkpoint(last=True)
+            self._motes.dismiss()
+        finally:
+            self._close_files()
+        if self._control:
+            self._control.reply(final, time.monotonic())
+        if self._server:
+            if self._server.malformed:
+                self._notify(Remark(f"the broker ignored {self._server.malformed} malformed messages"))
+            self._server.close()
+        self._notify(final)
+
+    def _open(self) -> None:
+        orders = self._orders
+        if orders.out:
+            self._writer = Writer(Path(orders.out))
+        if orders.secret is None:
+            return
+        server = self._server = Server(LOOPBACK, orders.failure_timeout_s)
+        if not orders.in_process:
+            self._motes = Peers(
+                self._network, server, orders.token, orders.failure_timeout_s, self._spawn, self._remark
+            )
+        self._control = Control(server, orders.secret, self._network, self._motes, self._pacer)
+        if orders.out:
+            access = json.dumps({"endpoint": server.endpoint, "secret": orders.secret})
+            with folder.writing(Path(orders.out)):
+                folder.replace(Path(orders.out, folder.CONTROL), access, mode=0o600)
+        self._notify(Listening(server.endpoint, self._motes.missing))
+
+    def _loop(self) -> None:
+        network, motes = self._network, self._motes
+        while not (network.over or self.interrupted):
+            real_s = time.monotonic()
+            if not self._started and not motes.missing:
+                self._started = True
+                network.start()
+                self._pacer.anchor(real_s, network.clock.now_us)
+            if self._started:
+                network.advance(self._pacer.limit_us(real_s, network.clock.now_us))
+                motes.deliver()
+            replies = self._control is not None and self._control.has_replies(real_s)
+            if (replies or real_s >= self._commit_due_s) and not network.over:
+                self._commit()
+            self._listen(0.0 if network.over else self._wait_s())
+            motes.watch(time.monotonic())
+
+    def _wait_s(self) -> float:
+        network = self._network
+        if not self._started or network.clock.held_by is not None:
+            return IDLE_S
+        if network.outbox or network.has_live_changes:
+            return 0.0
+        return min(IDLE_S, self._pacer.wait_s(time.monotonic(), network.clock.next_us))
+
+    def _listen(self, timeout_s: float) -> None:
+        if self._server is None or self._control is None:
+            if timeout_s > 0:
+                time.sleep(timeout_s)
+            return
+        real_s = None
+        for address, content in self._server.receive(timeout_s):
+            if real_s is None:
+                real_s = time.monotonic()
+                if self._started and self._pacer.speed:  # so that what has come is stamped with the present
+                    self._network.advance(self._pacer.limit_us(real_s, self._network.clock.now_us))
+            if isinstance(content, list) and content[:1] == [control.MARK]:
+                self._control.receive(address, content, real_s)
+            else:
+                self._motes.receive(address, content, real_s)
+
+    def _commit(self) -> None:
+        began_s = time.monotonic()
+        checkpoint = self._checkpoint(last=False)
+        self._write(checkpoint)
+        self._notify(checkpoint)
+        if self._control:
+            self._control.reply(checkpoint, began_s)
+        self._commit_due_s = began_s + max(COMMIT_S, (time.monotonic() - began_s) / COMMIT_SHARE)
+
+    def _checkpoint(self, last: bool) -> Checkpoint:
+        checkpoint, pacer = self._network.checkpoint(), self._pacer
+        if last:
+            return checkpoint._replace(state=INTERRUPTED) if checkpoint.state == RUNNING else checkpoint
+        held_by = self._network.clock.held_by
+        return checkpoint._replace(
+            live=Live(os.getpid(), pacer.speed, pacer.paused, held_by, self._motes.missing)
+        )
+
+    def _write(self, checkpoint: Checkpoint) -> None:
+        if self._writer and self._journal:
+            self._writer.commit(checkpoint, self._journal, self._network.events)
+            self._journal.clear()
+        self._network.events.clear()
+
+    def _spawn(self, token: str, ticket: Ticket) -> None:
+        self._notify(Spawn(token, ticket.wanted))
+
+    def _remark(self, text: str) -> None:
+        self._notify(Remark(text))
+
+    def _close_files(self) -> None:
+        if self._writer:
+            self._writer.close()
+        if self._orders.out:
+            folder.forget_control(Path(self._orders.out))
