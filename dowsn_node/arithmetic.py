@@ -24,9 +24,9 @@ _MAX = 32768.0 - _LSB
 
 
 def _saturating(value: float) -> float:
-    if value >= 0.0:
-        return floor(value * _ONE + 0.5) * _LSB if value < _MAX else _MAX
-    return -floor(0.5 - value * _ONE) * _LSB if value > _MIN else _MIN
+    if value < 0.0:
+        return -floor(0.5 - value * _ONE) * _LSB if value > _MIN else _MIN
+    return floor(value * _ONE + 0.5) * _LSB if value < _MAX else _MAX  # NaN too: it must not rank best
 
 
 def _checked(value: float) -> float:

@@ -7,11 +7,17 @@ from dowsn_node.arithmetic import Arithmetic, Vector
 
 
 class Bounds:
+    """A bound that the arithmetic cannot hold moves inwards, so that every point survives a packet."""
+
     def __init__(self, lower: Sequence[float], upper: Sequence[float], arithmetic: Arithmetic) -> None:
-        self.lower = tuple(lower)
-        self.upper = tuple(upper)
-        self.widths = tuple(high - low for low, high in zip(lower, upper, strict=True))
-        self._fix = arithmetic.fix
+        self._fix = fix = arithmetic.fix
+        step = arithmetic.resolution
+        self.lower = tuple(fix(low) + step if fix(low) < low else fix(low) for low in lower)
+        self.upper = tuple(fix(high) - step if fix(high) > high else fix(high) for high in upper)
+        self.widths = tuple(high - low for low, high in zip(self.lower, self.upper, strict=True))
+        for low, high, width in zip(lower, upper, self.widths, strict=True):
+            if width < 0:
+                raise ValueError(f"no {arithmetic.name} number lies from {low} to {high}")
 
     def __len__(self) -> int:
         return len(self.lower)

@@ -144,10 +144,11 @@ class Mote:
 
     def _context(self) -> Context:
         task, assignment = self.task, self.assignment
+        end_us = self.schedule.end_us
         budget = None
-        if task.evaluations is not None:
+        if end_us is not None and not task.wall_clock:  # whichever limit comes first
+            budget = (end_us - assignment.start_us) // task.eval_cost_us
+        elif task.evaluations is not None:
             budget = task.evaluations - assignment.evaluations
-        elif task.duration_us is not None and not task.wall_clock:
-            budget = (task.duration_us - assignment.start_us) // task.eval_cost_us
         rng = stream(task.seed, "search", assignment.node, assignment.life)
         return Context(self._bounds, self._arithmetic, rng, assignment.node, budget)

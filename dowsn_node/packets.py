@@ -22,6 +22,8 @@ def encode(x: Vector, fitness: float, version: int, arithmetic: Arithmetic) -> l
     if len(body) <= _WHOLE_BYTES:
         return [msgpack.packb([arithmetic.width, body])]
     parts = [body[start : start + _FRAGMENT_BYTES] for start in range(0, len(body), _FRAGMENT_BYTES)]
+    if len(parts) > MAX_FRAGMENTS:
+        raise ValueError(f"{len(x)} {arithmetic.name} variables need more than {MAX_FRAGMENTS} fragments")
     version &= LARGEST_VERSION
     return [msgpack.packb([version, index, len(parts), part]) for index, part in enumerate(parts)]
 

@@ -123,7 +123,7 @@ def objective(name: str, arithmetic: Arithmetic) -> Objective:
 
     def evaluate(x: Vector) -> float:
         try:
-            return min(fix(problem(x, fix)), arithmetic.largest)
+            return min(arithmetic.largest, fix(problem(x, fix)))  # in this order, NaN gives the largest
         except OverflowError:
             return arithmetic.largest
 

@@ -131,6 +131,6 @@ def decode(envelope: Any) -> tuple[Message, int]:
                 f"the broker speaks protocol version {VERSION} and this host version {version}: "
                 "install the same DOWSN release on both"
             )
-        case [int() as number, int() as sequence, body] if 0 <= number < len(_KINDS):
-            return wire.convert(body, _KINDS[number]), sequence
+        case [number, sequence, body] if type(number) is int and 0 <= number < len(_KINDS):
+            return wire.convert(body, _KINDS[number]), wire.convert(sequence, int)
     raise wire.MalformedError("not a message")
