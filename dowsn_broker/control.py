@@ -17,6 +17,7 @@ from dowsn_broker.pacing import Pacer
 from dowsn_broker.plan import Event, Position
 from dowsn_broker.server import Server
 from dowsn_node import protocol, wire
+from dowsn_node.algorithms import ALGORITHMS, MIXED
 
 MARK = "control"
 MAX_MOTES = 10_000
@@ -103,7 +104,7 @@ class Control:
         if len(joined) == ticket.wanted:
             return Reply(None, joined, checkpoint)
         cause = ticket.error or ("time ran out" if checkpoint.state == RUNNING else "the run ended first")
-        return Reply(f"{len(joined)} of {ticket.wanted} motes joined: {cause}", joined)
+        return Reply(f"{len(joined)} of {ticket.wanted} motes joined: {cause}", joined, checkpoint)
 
     def _checked(self, content: Any) -> Command:
         if content[1:2] != [protocol.VERSION]:
@@ -116,10 +117,10 @@ class Control:
             raise _RefusedError("only the run's owner can control it")
         if command.name not in self._commands:
             raise _RefusedError("unknown command")
-        if command.name not in ("status", "stop", "pause", "speed"):
-            if not self._network.members:
+        if command.name not in ("status", "pause", "speed"):
+            if self._motes.missing:
                 raise _RefusedError("the run has not started: its first motes are still connecting")
-            if self._network.ending:
+            if self._network.ending and command.name != "stop":
                 raise _RefusedError("the run is ending")
         return command
 
@@ -134,6 +135,8 @@ class Control:
     def _add(self, command: Command, pending: _Pending, real_s: float) -> None:
         if not 1 <= command.motes <= MAX_MOTES - self._network.roster.count(RUNNING):
             raise _RefusedError(f"a swarm holds at most {MAX_MOTES:,} motes at a time")
+        if command.algorithm not in (None, MIXED, *ALGORITHMS):
+            raise _RefusedError("unknown algorithm")
         ticket = Ticket(Event(0, plan.JOIN, None, command.at, command.algorithm), command.motes)
         members = self._network.members
         pending.ticket, pending.deadline_s = ticket, real_s + JOIN_S

@@ -40,6 +40,8 @@ class Orders(NamedTuple):
     secret: str | None
     """For control. Without one, an in-process run opens no socket."""
     token: str | None
+    start_timeout_s: float = 120.0
+    """How long the first motes may take to connect."""
 
 
 class Listening(NamedTuple):
@@ -77,11 +79,14 @@ class Session:
         self._control: Control | None = None
         self._writer: Writer | None = None
         self._started = False
+        self._launch_error: str | None = None
         self._commit_due_s = 0.0
 
     def fail_ticket(self, token: str, error: str) -> None:
         """The launcher could not start the processes. May be called from another thread."""
-        if isinstance(self._motes, Peers) and (ticket := self._motes.tickets.get(token)):
+        if token == self._orders.token:
+            self._launch_error = error
+        elif isinstance(self._motes, Peers) and (ticket := self._motes.tickets.get(token)):
             ticket.error = error
 
     def run(self) -> None:
@@ -125,12 +130,11 @@ class Session:
 
     def _loop(self) -> None:
         network, motes = self._network, self._motes
-        while not (network.over or self.interrupted):
+        opened_s = time.monotonic()
+        while not (network.over or network.error or self.interrupted):
             real_s = time.monotonic()
-            if not self._started and not motes.missing:
-                self._started = True
-                network.start()
-                self._pacer.anchor(real_s, network.clock.now_us)
+            if not self._started:
+                self._try_to_start(real_s, real_s - opened_s)
             if self._started:
                 network.advance(self._pacer.limit_us(real_s, network.clock.now_us))
                 motes.deliver()
@@ -139,6 +143,19 @@ class Session:
                 self._commit()
             self._listen(0.0 if network.over else self._wait_s())
             motes.watch(time.monotonic())
+
+    def _try_to_start(self, real_s: float, waited_s: float) -> None:
+        network, timeout_s = self._network, self._orders.start_timeout_s
+        if not self._motes.missing:
+            self._started = True
+            network.start()
+            self._pacer.anchor(real_s, network.clock.now_us)
+            self._commit_due_s = 0.0
+        elif self._launch_error:
+            network.error = f"the motes did not start: {self._launch_error}"
+        elif waited_s > timeout_s:
+            connected = network.seats - self._motes.missing
+            network.error = f"only {connected}/{network.seats} motes connected within {timeout_s:g} s"
 
     def _wait_s(self) -> float:
         network = self._network

@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.system.harness import MARK, Shell
+
 REFERENCE = Path(__file__).resolve().parents[2] / "shared" / "reference"
 
 settings.register_profile(
@@ -22,6 +24,16 @@ def reference():
     if not REFERENCE.is_dir():
         pytest.skip("the reference data is not in ../shared/reference")
     return REFERENCE
+
+
+@pytest.fixture
+def shell(tmp_path, monkeypatch):
+    """Works in an empty folder, and fails the test if it leaks a process."""
+    shell = Shell(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv(MARK, shell.env[MARK])
+    yield shell
+    shell.close()
 
 
 @pytest.hookimpl(wrapper=True)

@@ -1,0 +1,3 @@
+from dowsn.cli import main
+
+main()

@@ -1,0 +1,63 @@
+"""The `dowsn` command."""
+
+import os
+import sys
+from typing import NoReturn
+
+import click
+
+from dowsn.cli import live, records, running
+from dowsn.cli.options import FAILURE, INTERRUPTION, USAGE
+from dowsn.errors import DowsnError, InputError, unknown
+from dowsn.launch.launcher import to_stderr
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        if not args[0].startswith("-") and args[0] not in self.commands and not ctx.resilient_parsing:
+            raise unknown("command", args[0], self.commands)
+        return super().resolve_command(ctx, args)
+
+
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
+)
+@click.version_option(package_name="dowsn", prog_name="dowsn")
+def dowsn() -> None:
+    """Distributed optimization in wireless sensor networks: real mote processes on an emulated radio.
+
+    Begin with `dowsn run`. Each command has its own --help.
+    """
+
+
+for _command in (*running.COMMANDS, *live.COMMANDS, *records.COMMANDS):
+    dowsn.add_command(_command)
+
+
+def main() -> NoReturn:
+    try:
+        code = dowsn.main(prog_name="dowsn", standalone_mode=False)
+        sys.stdout.flush()
+    except click.exceptions.NoArgsIsHelpError as error:
+        click.echo(error.format_message())
+        code = 0
+    except click.ClickException as error:
+        code = _complain(" ".join(error.format_message().split()), USAGE)
+    except DowsnError as error:
+        code = _complain(str(error), USAGE if isinstance(error, InputError) else FAILURE)
+    except (click.Abort, KeyboardInterrupt):
+        code = INTERRUPTION
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or the interpreter's last flush would fail again
+        code = FAILURE if isinstance(error, BrokenPipeError) else _complain(str(error), FAILURE)
+    sys.exit(code or 0)
+
+
+def _complain(message: str, code: int) -> int:
+    to_stderr(f"dowsn: {message}")
+    return code

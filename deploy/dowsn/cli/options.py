@@ -1,0 +1,73 @@
+"""Flags that several commands share, and the exit codes."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from dowsn.errors import InputError
+from dowsn.records import folders
+from dowsn.scenario.fields import SETTINGS, Scenario, Setting, overridden
+from dowsn.scenario.kinds import Choice, Switch
+from dowsn_broker.record.folder import SCENARIO
+
+FAILURE, USAGE, INTERRUPTION = 1, 2, 130
+FLAGS = [name for name in SETTINGS if name != "events"]
+PATH = click.Path(path_type=Path, readable=False)
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
+run_option = click.option(
+    "--run", type=PATH, metavar="DIR", help="The run's folder.  [default: the newest run]"
+)
+
+
+def flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def metavar(setting: Setting) -> str | None:
+    kind = setting.kind
+    return setting.metavar or ("|".join(kind.names) if isinstance(kind, Choice) else None)
+
+
+def setting_options(names: Iterable[str], *, defaults: bool = True) -> Callable[[F], F]:
+    """A flag for each of these settings. One that is not given arrives as None."""
+
+    def decorate(command: F) -> F:
+        for name in reversed(list(names)):
+            setting = SETTINGS[name]
+            text = (
+                f"{setting.help}  [default: {setting.usual}]" if setting.usual and defaults else setting.help
+            )
+            if isinstance(setting.kind, Switch):
+                option = click.option(f"{flag(name)}/--no-{flag(name)[2:]}", default=None, help=text)
+            else:
+                option = click.option(flag(name), metavar=metavar(setting), help=text)
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def given(flags: dict[str, Any]) -> dict[str, Any]:
+    return {
+        name: SETTINGS[name].kind.check(flag(name), value)
+        for name, value in flags.items()
+        if value is not None
+    }
+
+
+def scenario_from(file: Path | None, flags: dict[str, Any]) -> Scenario:
+    changes = given(flags)
+    if file and (file / SCENARIO).is_file():
+        file /= SCENARIO
+    return overridden(Scenario.load(file) if file else Scenario(), changes)
+
+
+def folder_from(argument: Path | None, option: Path | None) -> Path:
+    if argument and option and argument != option:
+        raise InputError(f"two runs are named, {argument} and {option}: name one")
+    return folders.find(argument or option)

@@ -1,0 +1,60 @@
+"""A run's progress on standard error: a live display on a terminal, plain lines elsewhere."""
+
+import sys
+import time
+
+from dowsn.launch.launcher import Launcher, to_stderr
+from dowsn_broker.checkpoint import DONE, RUNNING, Checkpoint
+from dowsn_node.algorithms import SINK
+from dowsn_node.protocol import Task
+
+LINE_EVERY_S = 2.0
+
+
+def follow(launcher: Launcher) -> None:
+    """Returns when the run is over."""
+    (_on_terminal if sys.stderr and sys.stderr.isatty() else _as_lines)(launcher)
+
+
+def _as_lines(launcher: Launcher) -> None:
+    due_s, last = 0.0, ""
+    for checkpoint in launcher.follow():
+        if time.monotonic() >= due_s and checkpoint.best and (line := describe(checkpoint)) != last:
+            to_stderr(line)
+            due_s, last = time.monotonic() + LINE_EVERY_S, line
+
+
+def _on_terminal(launcher: Launcher) -> None:
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn
+
+    columns = SpinnerColumn(), BarColumn(bar_width=12), TextColumn("{task.description}", markup=False)
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as display:
+        bar = display.add_task("starting", total=None)
+        for checkpoint in launcher.follow():
+            share = share_done(checkpoint, launcher.resolved.plan.task)
+            total = None if share is None else 1
+            display.update(bar, description=describe(checkpoint), completed=share, total=total)
+
+
+def describe(checkpoint: Checkpoint) -> str:
+    live = checkpoint.live
+    if live and live.waiting_for:
+        return f"waiting for {live.waiting_for} more to connect"
+    running = sum(mote.state == RUNNING for mote in checkpoint.motes)
+    parts = [
+        f"{checkpoint.time_us / 1e6:.1f} s" + (" (paused)" if live and live.paused else ""),
+        f"best {checkpoint.best.fitness:.6g}" if checkpoint.best else "no solution yet",
+        f"{sum(mote.evaluations for mote in checkpoint.motes):,} evaluations",
+        f"{running} running",
+    ]
+    return ", ".join(parts)
+
+
+def share_done(checkpoint: Checkpoint, task: Task) -> float | None:
+    """By whichever limit is nearer."""
+    shares = [checkpoint.time_us / task.duration_us] if task.duration_us else []
+    spent = [m.evaluations for m in checkpoint.motes if m.state in (RUNNING, DONE) and m.algorithm != SINK]
+    if task.evaluations and spent:
+        shares.append(sum(spent) / len(spent) / task.evaluations)
+    return max(shares, default=None)

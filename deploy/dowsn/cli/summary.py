@@ -1,0 +1,140 @@
+"""A result on standard output."""
+
+import json
+import shlex
+import sys
+import textwrap
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from dowsn.result import Node, Result
+from dowsn_broker.checkpoint import FAILED, FINISHED, RUNNING
+
+if TYPE_CHECKING:
+    from rich.table import Table
+
+BRIEF_MOTES = 30
+SHOWN_VARIABLES = 30
+_ENDINGS = {
+    "evaluations": "the motes spent their evaluations",
+    "duration": "the duration was up",
+    "target": "the target was reached",
+    "stop": "it was stopped",
+    "no_motes": "no mote was left",
+}
+_COLOURS = {"running": "green", "lost": "red", "failed": "red", "depleted": "yellow", "removed": "dim"}
+
+
+def print_json(result: Result, **more: Any) -> None:
+    click.echo(json.dumps(result.to_dict() | more, allow_nan=False))
+
+
+def show(result: Result, folder: Path | None, as_json: bool, *, brief: bool = False) -> None:
+    """With `brief`, a terminal gets only the first rows of a large swarm."""
+    if as_json:
+        print_json(result)
+        if brief and folder:
+            click.echo(_saved(result, folder), err=True)
+        return
+    from rich.console import Console
+
+    console = Console(markup=False, highlight=False, emoji=False, width=1000, soft_wrap=True)
+    console.print(_state(result))
+    if best := result.best:
+        console.print(f"\nBest fitness     {best.fitness:.8g} (mote {best.node})", style="bold")
+        console.print(f"Network fitness  {result.network_fitness:.8g} (the mean of the motes' bests)")
+        if result.sink:
+            console.print(f"The sink heard   {result.sink.fitness:.8g}")
+        console.print(_solution(best.x))
+    if result.nodes:
+        nodes = result.nodes[:BRIEF_MOTES] if brief and sys.stdout.isatty() else result.nodes
+        console.print()
+        console.print(_table(nodes))
+        if len(nodes) < len(result.nodes):
+            console.print(f"... and {len(result.nodes) - len(nodes):,} more, which `dowsn status` lists")
+        console.print(f"\n{_air(result)}")
+    if result.first_death_s is not None:
+        console.print(f"The first battery ran out at {result.first_death_s:.2f} s.")
+    if folder:
+        console.print(_saved(result, folder))
+
+
+def _state(result: Result) -> str:
+    when = f"{result.time_s:.2f}".rstrip("0").rstrip(".") + f" s (seed {result.seed})"
+    if result.state == FINISHED:
+        return f"Finished at {when}: {_ENDINGS[result.ended_by or '']}."
+    if result.state == FAILED:
+        return f"Failed at {when}: {(result.error or '').splitlines()[0].rstrip(':')}."
+    if result.state != RUNNING:
+        return f"Interrupted at {when}."
+    live = result.live
+    if live is None or live.waiting_for:
+        return (
+            f"Starting (seed {result.seed}): {live.waiting_for if live else 'its'} motes have yet to connect."
+        )
+    if live.paused:
+        return f"Paused at {when}: `dowsn speed 1` lets it go on."
+    held = f" Mote {live.held_by} holds the clock." if live.held_by else ""
+    return f"Running at {when}, at speed {f'{live.speed:g}' if live.speed else 'max'}.{held}"
+
+
+def _solution(x: list[float]) -> str:
+    text = " ".join(f"{value:.6g}" for value in x[:SHOWN_VARIABLES])
+    if len(x) > SHOWN_VARIABLES:
+        text += f" ... (--json gives all {len(x)})"
+    return textwrap.fill(
+        text, 79, initial_indent="Solution".ljust(17), subsequent_indent=" " * 17, break_on_hyphens=False
+    )
+
+
+def _table(nodes: list[Node]) -> "Table":
+    from rich.table import Table
+    from rich.text import Text
+
+    several_hosts = len({node.host for node in nodes if node.host}) > 1
+    table = Table(box=None, pad_edge=False, padding=(0, 0, 0, 2))
+    for title in ("mote", *["host"] * several_hosts, "pid", "state", "algorithm"):
+        table.add_column(title, justify="right" if title in ("mote", "pid") else "left")
+    for title in ("fitness", "evals", "adopted", "energy", "memory"):
+        table.add_column(title, justify="right")
+    for node in nodes:
+        memory = node.memory.process_bytes
+        table.add_row(
+            str(node.id),
+            *[_printable(node.host or "-")] * several_hosts,
+            str(node.pid or "-"),
+            Text(node.state, _COLOURS.get(node.state, "")),
+            _printable(node.algorithm),
+            "-" if node.fitness is None else f"{node.fitness:.6g}",
+            str(node.evaluations),
+            str(node.adopted),
+            f"{node.energy.energy_mj:.1f} mJ",
+            "-" if memory is None else f"{memory / 2**20:.1f} MiB",
+        )
+    return table
+
+
+def _printable(text: str) -> str:
+    return "".join(character if character.isprintable() else "?" for character in text[:64])
+
+
+def _air(result: Result) -> str:
+    radio = result.radio
+    outcomes = {"delivered": radio.delivered, "collided": radio.collided, "lost": radio.lost}
+    if radio.overflowed:
+        outcomes["overflowed"] = radio.overflowed
+    frames = f"Frames      {radio.sent:,} sent"
+    if radio.dropped_busy:
+        frames += f", {radio.dropped_busy:,} dropped at a busy channel"
+    if not (total := sum(outcomes.values())):
+        return frames
+    shares = [f"{count:,} {name} ({count / total:.1%})" for name, count in outcomes.items()]
+    return f"{frames}, of {radio.max_payload_bytes} bytes at most\nReceptions  {', '.join(shares)}"
+
+
+def _saved(result: Result, folder: Path) -> str:
+    name = shlex.quote(str(folder))
+    resumable = result.state not in (RUNNING, FINISHED)
+    return f"Saved in    {name}" + (f"; `dowsn resume {name}` carries on" if resumable else "")

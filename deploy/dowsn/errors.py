@@ -1,0 +1,51 @@
+"""What goes wrong, in words for the user."""
+
+import contextlib
+import difflib
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from dowsn.result import Result
+
+
+class DowsnError(Exception):
+    """The base of DOWSN's own errors."""
+
+
+class InputError(DowsnError, ValueError):
+    """A setting, file or command cannot be used. Nothing was started or changed."""
+
+
+class RunError(DowsnError):
+    """A run failed or could not be reached. `result` holds what it had found, if it had begun."""
+
+    def __init__(self, message: str, result: "Result | None" = None) -> None:
+        super().__init__(message)
+        self.result = result
+
+
+@contextlib.contextmanager
+def located(place: object) -> Iterator[None]:
+    """Puts the file or the entry in front of an InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def shown(value: object) -> str:
+    """A user's value, short and on one line."""
+    try:
+        text = repr(value)
+    except ValueError:  # an integer of thousands of digits
+        return "a huge number"
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for an unknown name, with the nearest known one, or else all of them."""
+    names = list(known)
+    nearest = difflib.get_close_matches(str(name).lower()[:100], names, n=1, cutoff=0.55)
+    hint = f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(names)}"
+    return InputError(f"unknown {what} {shown(name)}: {hint}")

@@ -1,0 +1,1 @@
+"""Starting a broker and its motes, following them, and leaving none behind."""

@@ -1,0 +1,80 @@
+"""A broker's session, in a process of its own or in a thread of this one."""
+
+import contextlib
+import subprocess
+import sys
+import threading
+import traceback
+from collections.abc import Callable
+
+from dowsn_broker.session import NOTICES, Notice, Orders, Session
+from dowsn_node import wire
+
+COMMAND = (sys.executable, "-P", "-m", "dowsn_broker")
+
+
+class BrokerProcess:
+    def __init__(self, orders: Orders, lock: int | None) -> None:
+        """The broker shares the folder's `lock`, so the run shows as alive for as long as it writes."""
+        self._orders = orders
+        self._writing = threading.Lock()
+        self._process = subprocess.Popen(
+            COMMAND,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            pass_fds=() if lock is None else (lock,),
+            process_group=0,
+        )
+
+    def run(self, notify: Callable[[Notice], None]) -> str:
+        """Passes on notices until the broker ends, and says how it did."""
+        process = self._process
+        assert process.stdin and process.stdout
+        self._send(self._orders)
+        with contextlib.suppress(EOFError), process.stdout:
+            while True:
+                index, notice = wire.read_message(process.stdout)
+                notify(wire.convert(notice, NOTICES[index]))
+        with self._writing, contextlib.suppress(OSError):
+            process.stdin.close()
+        return f"the broker {ending(process.wait())}"
+
+    def interrupt(self) -> None:
+        self._process.terminate()
+
+    def kill(self) -> None:
+        self._process.kill()
+
+    def fail_ticket(self, token: str, error: str) -> None:
+        self._send((token, error))
+
+    def _send(self, message: object) -> None:
+        assert self._process.stdin
+        with self._writing, contextlib.suppress(OSError, ValueError):  # it has ended, and `run` tells how
+            wire.write_message(self._process.stdin, message)
+
+
+class BrokerThread:
+    def __init__(self, orders: Orders) -> None:
+        self._notify: Callable[[Notice], None] = lambda _: None
+        self._session = Session(orders, lambda notice: self._notify(notice))
+
+    def run(self, notify: Callable[[Notice], None]) -> str:
+        self._notify = notify
+        try:
+            self._session.run()
+        except Exception:
+            return f"the broker failed:\n{traceback.format_exc()}"
+        return "the broker ended"
+
+    def interrupt(self) -> None:
+        self._session.interrupted = True
+
+    kill = interrupt  # nothing stronger can be done to a thread
+
+    def fail_ticket(self, token: str, error: str) -> None:
+        self._session.fail_ticket(token, error)
+
+
+def ending(code: int) -> str:
+    return f"was killed by signal {-code}" if code < 0 else f"ended with exit code {code}"

@@ -1,0 +1,1 @@
+"""Runs on disk: their folders, their tables, and exports."""

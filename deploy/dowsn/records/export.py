@@ -1,0 +1,95 @@
+"""A record as CSV or JSON Lines."""
+
+import contextlib
+import csv
+import json
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import IO, Any
+
+from dowsn.errors import InputError, RunError
+from dowsn.records.folders import opened, scenario_of
+from dowsn.records.tables import TABLES
+from dowsn_broker.record import folder
+from dowsn_broker.record.reader import Record
+
+FORMATS = ("csv", "jsonl")
+STDOUT = Path("-")
+
+
+def export(directory: Path, kind: str, out: Path, table: str | None, *, force: bool) -> list[Path]:
+    """Writes the files, and returns them."""
+    if kind == "jsonl":
+        targets = {out: [table] if table else list(TABLES)}
+    elif out == STDOUT or out.suffix.lower() == ".csv":
+        targets = {out: [table or "improvements"]}
+    else:
+        targets = {out / f"{name}.csv": [name] for name in ([table] if table else TABLES)}
+    with opened(directory) as record:
+        for path in targets:
+            _check_free(path, directory, force)
+        for path, names in targets.items():
+            with _writing(path) as file:
+                (_write_csv if kind == "csv" else _write_jsonl)(record, names, file)
+    return [path for path in targets if path != STDOUT]
+
+
+def as_text(cell: Any) -> Any:
+    """Keeps a spreadsheet from taking a name for a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
+
+
+def _check_free(path: Path, directory: Path, force: bool) -> None:
+    if path == STDOUT or not path.exists():
+        return
+    if path.is_dir():
+        raise InputError(f"{path} is a folder: name a file as --out")
+    if path.resolve() in [(directory / name).resolve() for name in (folder.DATABASE, folder.SCENARIO)]:
+        raise InputError(f"{path} is part of the run's record: name another file as --out")
+    if path.is_file() and not force:
+        raise InputError(f"{path} exists: name another --out, or replace it with --force")
+
+
+@contextlib.contextmanager
+def _writing(path: Path) -> Iterator[IO[str]]:
+    """A file that appears whole or not at all. A pipe or a device is written as it is."""
+    if path == STDOUT:
+        yield sys.stdout
+        return
+    draft = path if path.exists() and not path.is_file() else path.with_name(f".{path.name}.new")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        file = draft.open("w", encoding="utf-8", errors="replace", newline="")
+    except FileExistsError:
+        raise InputError(f"{path.parent} is a file, where a folder is needed") from None
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    try:
+        with file:
+            yield file
+        if draft != path:
+            draft.replace(path)
+    except OSError as error:
+        raise RunError(f"cannot write {path}: {error.strerror}") from None
+    finally:
+        if draft != path:
+            draft.unlink(missing_ok=True)
+
+
+def _write_csv(record: Record, names: Sequence[str], file: IO[str]) -> None:
+    table, rows = TABLES[names[0]], csv.writer(file, lineterminator="\n")
+    if table.columns[-1] == "x":
+        dim = scenario_of(record).dim or 0
+        rows.writerow([*table.columns[:-1], *(f"x{i}" for i in range(1, dim + 1))])
+        rows.writerows((*row[:-1], *row[-1]) for row in table.rows(record))
+    else:
+        rows.writerow(table.columns)
+        rows.writerows(map(as_text, row) for row in table.rows(record))
+
+
+def _write_jsonl(record: Record, names: Sequence[str], file: IO[str]) -> None:
+    for name in names:
+        keys = ("table", *TABLES[name].columns)
+        for row in TABLES[name].rows(record):
+            file.write(json.dumps(dict(zip(keys, (name, *row), strict=True))) + "\n")

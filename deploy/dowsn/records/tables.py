@@ -1,0 +1,105 @@
+"""A record as tidy tables in seconds, streamed row by row."""
+
+import dataclasses
+import json
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from dowsn.result import energy_of, result_of
+from dowsn_broker.energy import Times
+from dowsn_broker.record.reader import Record
+from dowsn_node.arithmetic import FLOAT64
+
+Row = tuple[Any, ...]
+OUTCOMES = ("delivered", "collided", "lost", "overflowed")
+_ENERGY = ("cpu_s", "lpm_s", "tx_s", "rx_s", "energy_mj", "power_mw", "duty_cycle")
+_PLACE = ("x_m", "y_m", "z_m")
+
+
+@dataclasses.dataclass(frozen=True)
+class Table:
+    columns: tuple[str, ...]
+    """A last column `x` holds a solution, as a list."""
+    rows: Callable[[Record], Iterator[Row]]
+
+
+def _timed(query: str, shape: Callable[[Row], Row] = tuple) -> Callable[[Record], Iterator[Row]]:
+    def rows(record: Record) -> Iterator[Row]:
+        for row in record.database.execute(f"SELECT time_us, {query} ORDER BY time_us, rowid"):
+            yield (row[0] / 1e6, *shape(row[1:]))
+
+    return rows
+
+
+def _with_solution(row: Row) -> Row:
+    return (*row[:-1], FLOAT64.unpack(row[-1]))
+
+
+def outcomes(record: Record) -> Iterator[tuple[Row, list[list[int]]]]:
+    """Each frame's number, start, end, sender and payload, with its receivers in the order of OUTCOMES."""
+    for *frame, delivered, collided, lost, pushed_out in record.database.execute(
+        "SELECT number, start_us / 1e6, end_us / 1e6, sender, payload, delivered, collided, lost, "
+        "(SELECT group_concat(node) FROM overflows WHERE frame = number) FROM frames ORDER BY number"
+    ):
+        arrived, *failed, overflowed = json.loads(f"[{delivered},{collided},{lost},[{pushed_out or ''}]]")
+        if overflowed:
+            arrived = sorted(set(arrived) - set(overflowed))
+        yield tuple(frame), [arrived, *failed, overflowed]
+
+
+def _frames(record: Record) -> Iterator[Row]:
+    for (*frame, payload), receivers in outcomes(record):
+        yield (*frame, len(payload), *map(len, receivers), payload.hex())
+
+
+def _receptions(record: Record) -> Iterator[Row]:
+    for (number, _, end_s, sender, _), receivers in outcomes(record):
+        for outcome, nodes in zip(OUTCOMES, receivers, strict=True):
+            for node in nodes:
+                yield end_s, number, sender, node, outcome
+
+
+def _motes(record: Record) -> Iterator[Row]:
+    for node in result_of(record.checkpoint()).nodes:
+        yield (
+            *(node.id, node.pid, node.host, node.state, node.algorithm, *node.position),
+            *(node.fitness, node.evaluations, node.adopted, node.lifetime_s),
+            *dataclasses.astuple(node.memory),
+            *dataclasses.astuple(node.energy),
+        )
+
+
+TABLES = {
+    "improvements": Table(
+        ("time_s", "node", "evaluations", "fitness", "x"),
+        _timed("node, evaluations, fitness, x FROM improvements", _with_solution),
+    ),
+    "adoptions": Table(
+        ("time_s", "node", "source", "evaluations", "fitness", "x"),
+        _timed("node, source, evaluations, fitness, x FROM adoptions", _with_solution),
+    ),
+    "frames": Table(
+        ("frame", "start_s", "end_s", "sender", "payload_bytes", *OUTCOMES, "payload_hex"), _frames
+    ),
+    "receptions": Table(("time_s", "frame", "sender", "receiver", "outcome"), _receptions),
+    "drops": Table(("time_s", "node", "payload_bytes"), _timed("node, payload_bytes FROM drops")),
+    "energy": Table(
+        ("time_s", "node", *_ENERGY),
+        _timed(
+            "node, cpu_us, lpm_us, tx_us, rx_us FROM energy",
+            lambda row: (row[0], *vars(energy_of(Times(*row[1:]))).values()),
+        ),
+    ),
+    "states": Table(("time_s", "node", "state", *_PLACE), _timed("node, state, x_m, y_m, z_m FROM states")),
+    "events": Table(
+        ("time_s", "kind", "node", *_PLACE, "algorithm", "until_s"),
+        _timed("kind, node, x_m, y_m, z_m, algorithm, until_us / 1e6 FROM events"),
+    ),
+    "motes": Table(
+        (
+            *("node", "pid", "host", "state", "algorithm", *_PLACE),
+            *("fitness", "evaluations", "adopted", "lifetime_s", "slot_bytes", "process_bytes", *_ENERGY),
+        ),
+        _motes,
+    ),
+}

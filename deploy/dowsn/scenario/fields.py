@@ -1,0 +1,152 @@
+"""Every setting, declared once. Its flag, its TOML key and its line in the reference derive from this."""
+
+import dataclasses
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from dowsn.errors import InputError, located
+from dowsn.scenario.events import ALGORITHM, Event, Events
+from dowsn.scenario.kinds import LONGEST_S, Choice, Kind, Number, Place, Speed, Switch, Whole, normal_keys
+from dowsn.text import parse_toml, read_text
+from dowsn_broker.control import MAX_MOTES
+from dowsn_broker.layouts import LAYOUTS
+from dowsn_broker.mac import ACCESS
+from dowsn_broker.record.events import toml_value
+from dowsn_node.arithmetic import ARITHMETICS
+from dowsn_node.problems import PROBLEMS
+
+FORMAT = 1
+MAX_VARIABLES = 1000
+
+_PROBLEM = Choice(PROBLEMS, {f"f{number}": name for number, name in enumerate(PROBLEMS, 1)})
+_SPAN = Number(1e-6, LONGEST_S)
+_SHARE = Number(0, 1)
+_SWITCH = Switch()
+
+
+@dataclass(frozen=True)
+class Setting:
+    kind: Kind
+    metavar: str | None
+    help: str
+    usual: str
+    """The default, in words where it depends on other settings."""
+    recorded: bool = True
+    """Whether a scenario file holds it."""
+
+
+def _setting(
+    default: Any, kind: Kind, metavar: str | None, help: str, usual: str = "", *, recorded: bool = True
+) -> Any:
+    if not usual and default and default is not True:
+        usual = default if isinstance(default, str) else f"{default:g}"
+    setting = Setting(kind, metavar, help, usual, recorded)
+    return dataclasses.field(default=default, metadata={"setting": setting})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """A run's settings, named as the flags are. The defaults are the paper's DOWSN-SA.
+
+    Times are in seconds. None leaves a setting to follow from the others. A bad value raises `InputError`.
+    """
+
+    problem: str | None = _setting(
+        None, _PROBLEM, "NAME", "A test problem, by name or as f1 to f15.", "rastrigin"
+    )
+    dim: int | None = _setting(None, Whole(1, MAX_VARIABLES), "N", "Variables.", "15")
+    arithmetic: str | None = _setting(None, Choice(ARITHMETICS), None, "The motes' numbers.", "q16")
+
+    nodes: int = _setting(5, Whole(1, MAX_MOTES), "N", "Motes at the start.")
+    sink: bool = _setting(False, _SWITCH, None, "Add a mote that only listens, and report the best it heard.")
+    algorithm: str | None = _setting(
+        None, ALGORITHM, None, "What each mote runs; mixed draws one of the paper's four for each.", "3some"
+    )
+    imitation_rate: float = _setting(0.9, _SHARE, "Q", "The chance of adopting a better solution.")
+    period: float | None = _setting(
+        None, Number(1e-3, 1e6), "SECONDS", "Between broadcasts.", "0.25, longer for fragmented solutions"
+    )
+    standalone: bool = _setting(False, _SWITCH, None, "Keep the radios off.")
+
+    evaluations: int | None = _setting(
+        None, Whole(1, 10**12), "N", "Each mote's budget. Alone, it lifts the duration.", "1000"
+    )
+    duration: float | None = _setting(
+        None, _SPAN, "SECONDS", "The run's length. Alone, it lifts the budget.", "60"
+    )
+    target: float | None = _setting(None, Number(), "FITNESS", "End once a mote reaches this fitness.")
+    forever: bool = _setting(False, _SWITCH, None, "Lift both limits, and stay up until stopped.")
+    seed: int | None = _setting(None, Whole(0, 2**32 - 1), "N", "Decides every draw.", "drawn and printed")
+    eval_cost: float | None = _setting(
+        None, Number(1e-6, 1e6), "SECONDS", "Mote time for one evaluation.", "8.15 ms + 2.51 ms a variable"
+    )
+    battery: float | None = _setting(None, Number(1e-6, 1e12), "JOULES", "Each mote's energy.", "unlimited")
+
+    layout: str | None = _setting(None, Choice(LAYOUTS), None, "Where the motes stand.", "random")
+    range: float | None = _setting(None, Number(1e-2, 1e6), "METRES", "How far a frame is heard.", "50")
+    mac: str = _setting("csma", Choice(ACCESS), None, "Medium access.")
+    loss: float = _setting(0.0, _SHARE, "P", "The chance of losing a frame, on top of the radio's own.", "0")
+
+    clock: str = _setting(
+        "virtual", Choice(["virtual", "wall"]), None, "virtual repeats bit for bit; on wall no mote waits."
+    )
+    speed: float | str | None = _setting(
+        None, Speed(), "X|max", "Hold the virtual clock to X times real time.", "max, or 1 with --forever"
+    )
+    in_process: bool = _setting(False, _SWITCH, None, "Run all motes in one process, to the same result.")
+    failure_timeout: float = _setting(
+        3.0, Number(0.2, 3600), "SECONDS", "How long a mote may be out of reach before it is lost."
+    )
+    out: str | os.PathLike[str] | None = _setting(
+        None, Place(), "DIR", "The run's folder, new or empty.", "runs/<time>", recorded=False
+    )
+    events: Sequence[Event | Mapping[str, Any]] = _setting((), Events(), None, "Scripted changes.")
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if value is not None or field.default is not None:
+                object.__setattr__(self, field.name, SETTINGS[field.name].kind.check(field.name, value))
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Scenario":
+        """The scenario in a TOML file."""
+        with located(path):
+            return from_table(parse_toml(read_text(Path(path))))
+
+
+SETTINGS: dict[str, Setting] = {
+    field.name: field.metadata["setting"] for field in dataclasses.fields(Scenario)
+}
+
+
+def from_table(table: Mapping[str, Any]) -> Scenario:
+    version = table.get("format", FORMAT)
+    if isinstance(version, int) and version > FORMAT:  # said first: its keys may be unknown here
+        raise InputError(f"has format {version} and this release reads up to {FORMAT}: upgrade DOWSN")
+    values = normal_keys(table, ["format", *SETTINGS])
+    Whole(1, FORMAT).check("format", values.pop("format", FORMAT))
+    return Scenario(**values)
+
+
+def to_toml(scenario: Scenario) -> str:
+    """All but the events, which the record appends as they happen."""
+    values = {name: getattr(scenario, name) for name, setting in SETTINGS.items() if setting.recorded}
+    del values["events"]
+    lines = [f"{name} = {toml_value(value)}\n" for name, value in values.items() if value is not None]
+    return f"format = {FORMAT}\n{''.join(lines)}"
+
+
+def overridden(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
+    """With flags laid over it. A flag also takes back what it rules out."""
+    lifted: dict[str, Any] = {}
+    if changes.get("forever"):
+        lifted |= {"duration": None, "evaluations": None}
+    if "duration" in changes:
+        lifted["forever"] = False
+    if changes.get("clock") == "wall":
+        lifted |= {"speed": None, "in_process": False}
+    return dataclasses.replace(scenario, **{**lifted, **changes})

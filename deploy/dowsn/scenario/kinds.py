@@ -1,0 +1,145 @@
+"""The kinds of value that a setting takes. Each is checked alike from Python, a file or a flag."""
+
+import contextlib
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from typing import Any, Protocol
+
+from dowsn.errors import InputError, shown, unknown
+
+LONGEST_S = 1e9  # in microseconds it stays a whole number in a float
+FARTHEST_M = 1e9
+
+
+class Kind(Protocol):
+    @property
+    def allowed(self) -> str:
+        """The values, in words."""
+
+    def check(self, name: str, value: Any) -> Any:
+        """The value in its normal form, or an InputError that calls it `name`. Text is parsed."""
+
+
+def refuse(name: str, kind: Kind, value: object) -> InputError:
+    return InputError(f"{name} must be {kind.allowed}, not {shown(value)}")
+
+
+def _number(value: Any) -> Any:
+    """The number that a value is or spells, else None."""
+    if isinstance(value, str):
+        for parse in (int, float):
+            with contextlib.suppress(ValueError):
+                return parse(value)
+    return value if isinstance(value, Real) and not isinstance(value, bool) else None
+
+
+@dataclass(frozen=True)
+class Whole:
+    low: int
+    high: int
+
+    @property
+    def allowed(self) -> str:
+        return f"a whole number from {self.low:,} to {self.high:,}"
+
+    def check(self, name: str, value: Any) -> int:
+        number = _number(value)
+        if number is None or not self.low <= number <= self.high:
+            raise refuse(name, self, value if number is None else number)
+        if not isinstance(number, Integral) and number != int(number):
+            raise refuse(name, self, number)
+        return int(number)
+
+
+@dataclass(frozen=True)
+class Number:
+    low: float = -1.7e308
+    high: float = 1.7e308
+
+    @property
+    def allowed(self) -> str:
+        return "a finite number" if self == Number() else f"a number from {self.low:g} to {self.high:g}"
+
+    def check(self, name: str, value: Any) -> float:
+        number = _number(value)
+        if number is None or not self.low <= number <= self.high:  # NaN fails every comparison
+            raise refuse(name, self, value if number is None else number)
+        return float(number)
+
+
+@dataclass(frozen=True)
+class Choice:
+    names: Iterable[str]
+    aliases: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def allowed(self) -> str:
+        return f"one of {', '.join(self.names)}"
+
+    def check(self, name: str, value: Any) -> str:
+        if not isinstance(value, str):
+            raise refuse(name, self, value)
+        word = value.strip().lower().replace("_", "-")
+        word = self.aliases.get(word, word)
+        if word not in self.names:
+            raise unknown(name.removeprefix("--"), value, self.names)
+        return word
+
+
+class Switch:
+    allowed = "true or false"
+
+    def check(self, name: str, value: Any) -> bool:
+        if not isinstance(value, bool):
+            raise refuse(name, self, value)
+        return value
+
+
+class Speed:
+    allowed = "max, or a number from 0.001 to 1e+06"
+
+    def check(self, name: str, value: Any) -> float | str:
+        if isinstance(value, str) and value.strip().lower() == "max":
+            return "max"
+        try:
+            return Number(1e-3, 1e6).check(name, value)
+        except InputError:
+            raise refuse(name, self, value) from None
+
+
+class Place:
+    allowed = "a path"
+
+    def check(self, name: str, value: Any) -> str:
+        path = os.fspath(value) if isinstance(value, os.PathLike) else value
+        if not isinstance(path, str) or not path or "\0" in path:
+            raise refuse(name, self, value)
+        return path
+
+
+class Point:
+    allowed = f"X,Y or X,Y,Z in metres, each within {FARTHEST_M:g} of 0"
+
+    def check(self, name: str, value: Any) -> tuple[float, float, float]:
+        try:
+            parts = value.split(",") if isinstance(value, str) else value
+            x, y, *z = [Number(-FARTHEST_M, FARTHEST_M).check(name, part) for part in parts]
+            (height,) = z or [0.0]
+        except (TypeError, ValueError):
+            raise refuse(name, self, value) from None
+        return x, y, height
+
+
+def normal_keys(table: Mapping[Any, Any], known: Iterable[str], what: str = "key") -> dict[str, Any]:
+    """A table under its known keys, which may be written as their flags are and in any case."""
+    normal: dict[str, Any] = {}
+    for written, value in table.items():
+        key = str(written).strip().lower().replace("-", "_")
+        if key not in known:
+            raise unknown(what, written, known)
+        if key in normal:
+            raise InputError(f"{key} is given twice")
+        normal[key] = value
+    return normal
