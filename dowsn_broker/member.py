@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from dowsn_broker.checkpoint import RUNNING, MoteState
+from dowsn_broker.clock import NEVER
 from dowsn_broker.energy import Ledger
 from dowsn_broker.mac import Radio
 from dowsn_broker.plan import Position
@@ -83,7 +84,7 @@ class Member:
         if not task.wall_clock and report.time_us != self.promise_us:
             return "a tick at another time than it had promised"
         if report.next_us is not None and not (
-            report.time_us < report.next_us <= (task.duration_us or report.next_us)
+            report.time_us < report.next_us <= (task.duration_us or NEVER - 1)
         ):
             return "a next tick outside the run"
         if not self.evaluations <= report.evaluations <= (task.evaluations or report.evaluations):

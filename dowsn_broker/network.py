@@ -103,12 +103,13 @@ class Network:
 
     def advance(self, limit_us: int = NEVER) -> None:
         """Runs up to `limit_us`, or as far short of it as the motes' reports allow."""
+        limit_us = min(limit_us, self._end_us)  # where the wall clock waits for the last reports
         if not self.over:
             self.clock.run(max(limit_us, self._due_us))
         if not self.over and self._at_rest():
             self.clock.run(NEVER)  # sleepers need no waiting for
         if not self.over and limit_us < NEVER:
-            self.clock.idle_until(min(limit_us, self._end_us))
+            self.clock.idle_until(limit_us)
 
     def checkpoint(self) -> Checkpoint:
         now_us, channel = self.clock.now_us, self.roster.channel
@@ -148,8 +149,9 @@ class Network:
             self._last_id += 1
             event = event._replace(node=self._last_id)
         event = event._replace(time_us=max(event.time_us, self._stamp()))
-        self.events.append(event)
-        self._enter(event)
+        if not self.over:  # recorded after the end, it would make a rerun end differently
+            self.events.append(event)
+            self._enter(event)
         return event
 
     def give_up(self, node: int) -> None:
@@ -169,7 +171,9 @@ class Network:
 
     def recall(self, node: int) -> None:
         """A process that was given up has been heard again."""
-        member = self.members[node]
+        member = self.members.get(node)
+        if member is None:  # its join is still to come
+            return
         member.unreachable = False
         if member.state == LOST:
             self._take_back(member)
@@ -283,8 +287,11 @@ class Network:
 
     def _admit(self, node: int | None) -> bool:
         assert node is not None
-        self._expected -= Counter([node])
-        if self.ending:
+        self._expected[node] -= 1
+        if not self._expected[node]:
+            del self._expected[node]
+        member = self.members.get(node)
+        if self.ending and not (member and member.state == RUNNING):  # which still owes a report
             self.outbox.append((node, Farewell()))
         return not self.ending
 
@@ -294,6 +301,8 @@ class Network:
 
     def _rejoin(self, event: Event) -> None:
         member = self.members.get(event.node or 0)
+        if member and member.fate == LOST:  # back before the tick at which it would have left
+            member.fate = None
         if self._admit(event.node) and member and member.state == LOST:
             if self._task.wall_clock and member.report:  # it has worked on, and none of that is lost
                 self.roster.wake(member)

@@ -26,7 +26,7 @@ class Pacer:
             return NEVER
         if not self._catch_up and self.wait_s(real_s, now_us) < -MAX_LAG_S:
             self.anchor(real_s - MAX_LAG_S, now_us)
-        return self._anchor[1] + int((real_s - self._anchor[0]) * self.speed * 1e6)
+        return self._anchor[1] + int(min(NEVER, (real_s - self._anchor[0]) * self.speed * 1e6))
 
     def wait_s(self, real_s: float, time_us: int) -> float:
         """Real time until `time_us` is due."""

@@ -15,6 +15,7 @@ class Space(Generic[T]):
 
     def __init__(self, reach_m: float) -> None:
         self._reach_m = reach_m
+        self._side_m = reach_m * 1.000001  # a distance just past the reach may round down to it
         self._cells: dict[tuple[int, int], dict[T, Position]] = {}
 
     def add(self, item: T, position: Position) -> None:
@@ -39,4 +40,4 @@ class Space(Generic[T]):
                     yield item, squared
 
     def _cell(self, position: Position) -> tuple[int, int]:
-        return int(position[0] // self._reach_m), int(position[1] // self._reach_m)
+        return int(position[0] // self._side_m), int(position[1] // self._side_m)

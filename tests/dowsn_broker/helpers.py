@@ -1,0 +1,180 @@
+"""Plans, a bare channel, and ways to drive a network."""
+
+from dowsn_broker import clock
+from dowsn_broker.channel import Channel
+from dowsn_broker.checkpoint import Counts
+from dowsn_broker.clock import NEVER, Clock
+from dowsn_broker.energy import Ledger, Times
+from dowsn_broker.journal import Journal
+from dowsn_broker.layouts import ORIGIN
+from dowsn_broker.mac import Radio
+from dowsn_broker.motes import LocalMotes
+from dowsn_broker.network import Network
+from dowsn_broker.plan import Medium, Plan
+from dowsn_node.mote import Mote
+from dowsn_node.protocol import Answer, Assignment, Task
+
+SECOND = 1_000_000
+PERIOD_US = 250_000
+LONGEST_INTERVAL_US = 275_000
+EVAL_COST_US = 25_000
+MAX_TURNS = 20_000  # of a driver's loop: more is a hang
+
+
+def make_plan(nodes=3, dim=2, **changes):
+    """A small clique. Any field of a Task, a Medium or a Plan may be given."""
+
+    def build(kind, **defaults):
+        given = {name: changes.pop(name) for name in kind._fields if name in changes}
+        return kind(**(defaults | given))
+
+    task = build(
+        Task,
+        seed=1,
+        problem="sphere",
+        arithmetic="float64",
+        lower=[-2.0] * dim,
+        upper=[2.0] * dim,
+        imitation_rate=0.9,
+        standalone=False,
+        period_us=PERIOD_US,
+        eval_cost_us=EVAL_COST_US,
+        evaluations=120,
+        duration_us=None,
+        wall_clock=False,
+    )
+    medium = build(Medium, range_m=50.0, loss=0.0, mac="csma")
+    plan = build(
+        Plan,
+        task=task,
+        medium=medium,
+        algorithm="3some",
+        positions=[ORIGIN] * nodes,
+        sink=False,
+        events=[],
+        target=None,
+        battery_mj=None,
+        forever=False,
+    )
+    assert not changes, f"unknown fields: {changes}"
+    return plan
+
+
+def on_a_line(*metres):
+    return [(float(x), 0.0, 0.0) for x in metres]
+
+
+class Air:
+    """A channel with listening radios, numbered from 1, and no motes behind them."""
+
+    def __init__(self, positions, seed=1, journal=True, **medium):
+        self.clock = Clock()
+        self.journal = Journal() if journal else None
+        self.channel = Channel(make_plan(**medium).medium, self.clock, self.journal, Counts())
+        self.radios = {}
+        for node, position in enumerate(positions, 1):
+            ledger = Ledger(Times(), measured=False)
+            ledger.switch(0, alive=True, listening=True)
+            self.radios[node] = Radio(node, position, ledger, seed, 0)
+            self.channel.attach(self.radios[node])
+
+    def send(self, time_us, node, *payloads):
+        radio = self.radios[node]
+        self.clock.at(time_us, clock.TICK, node, lambda _: self.channel.offer(radio, list(payloads)), None)
+
+    def run(self, limit_us=NEVER):
+        self.clock.run(limit_us)
+        return self.channel.counts
+
+    @property
+    def frames(self):
+        return [row[0] for row in self.journal.frames]
+
+    @property
+    def outcomes(self):
+        """Each frame's sender, and the receivers at which it was delivered, collided and lost."""
+        return [(frame.sender, *map(sorted, receivers)) for frame, *receivers in self.journal.frames]
+
+
+def drive(network, until_us=NEVER, motes=None):
+    """Runs a network to its end or to a time. Pass the motes that it returns to go on."""
+    if motes is None:
+        motes = LocalMotes(network)
+        network.start()
+    for _ in range(MAX_TURNS):
+        motes.deliver()
+        if network.over or network.clock.now_us >= until_us:
+            return motes
+        network.advance(until_us)
+    raise AssertionError(f"the run hangs at {network.clock.now_us} us, held by {network.clock.held_by}")
+
+
+def result_of(network):
+    """A checkpoint without what depends on the host."""
+    checkpoint = network.checkpoint()
+    motes = [mote._replace(pid=None, host=None, process_bytes=None) for mote in checkpoint.motes]
+    return checkpoint._replace(motes=motes)
+
+
+def run(plan, journal=None):
+    network = Network(plan, journal)
+    drive(network)
+    return result_of(network)
+
+
+class Processes:
+    """Motes as a broker sees real ones: reports come when the test says, and a farewell is for good."""
+
+    def __init__(self, network):
+        self.network = network
+        self.reports = {}
+        self.frozen = set()
+        self.gone = set()
+        self._motes = {}
+
+    def read_letters(self):
+        letters, self.network.outbox = self.network.outbox, []
+        for node, message in letters:
+            if isinstance(message, Assignment):
+                assert node not in self.gone, f"mote {node} is needed after its farewell"
+                self._motes[node] = Mote(message)
+                if node in self.frozen:
+                    self.network.give_up(node)
+            elif isinstance(message, Answer):
+                self._motes[node].hear(message.frames, self._motes[node].reported_us)
+            else:
+                self.gone.add(node)
+                self.reports.pop(node, None)
+                continue
+            mote = self._motes[node]
+            mote.work()
+            self.reports[node] = mote.report(mote.schedule.next_us)
+
+    def ready(self):
+        return sorted(self.reports.keys() - self.frozen)
+
+    def hand_over(self, node):
+        assert self.network.hand_over(node, self.reports.pop(node)) is None
+
+    def deliver(self):
+        self.read_letters()
+        for node in self.ready():
+            self.hand_over(node)
+
+    def freeze(self, node):
+        self.frozen.add(node)
+        self.network.give_up(node)
+
+    def thaw(self, node):
+        self.frozen.remove(node)
+        if node not in self.gone:
+            self.network.recall(node)
+
+
+def started(plan, journal=None):
+    """A network at time 0, and its processes with their first reports in hand."""
+    network = Network(plan, journal)
+    processes = Processes(network)
+    network.start()
+    processes.read_letters()
+    return network, processes
