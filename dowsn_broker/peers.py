@@ -185,7 +185,7 @@ class Peers:
             self._network.give_up(node)
         if peer:
             member = self._network.members[node]
-            member.pid, member.host = peer.hello.pid, peer.hello.host
+            member.pid, member.host = peer.hello.pid, peer.hello.host[:255].encode(errors="replace").decode()
         return peer
 
     def _let_go(self, peer: _Peer) -> None:

@@ -163,6 +163,8 @@ class Session:
             return IDLE_S
         if network.outbox or network.has_live_changes:
             return 0.0
+        if network.clock.now_us == network.plan.task.duration_us:  # the last reports are on their way
+            return IDLE_S
         return min(IDLE_S, self._pacer.wait_s(time.monotonic(), network.clock.next_us))
 
     def _listen(self, timeout_s: float) -> None:

@@ -15,6 +15,7 @@ from dowsn.result import result_of
 from dowsn.scenario.fields import Scenario
 from dowsn.scenario.resolve import Resolved, resolve
 from dowsn_broker.checkpoint import FAILED, FINISHED, INTERRUPTED
+from dowsn_broker.record.folder import DATABASE
 
 
 @click.command(short_help="Run a swarm of motes.")
@@ -76,7 +77,7 @@ def see_through(resolved: Resolved, claim: folders.Claim, as_json: bool) -> int:
     from dowsn.cli.summary import show
 
     result = result_of(launcher.latest)
-    show(result, claim.folder, as_json, brief=True)
+    show(result, claim.folder if (claim.folder / DATABASE).exists() else None, as_json, brief=True)
     if result.state == FAILED:
         to_stderr(f"dowsn: {result.error}")
     return {FINISHED: 0, FAILED: FAILURE, INTERRUPTED: INTERRUPTION}.get(result.state, INTERRUPTION)
