@@ -8,7 +8,8 @@ import sys
 import threading
 
 from dowsn_broker.checkpoint import RUNNING, Checkpoint
-from dowsn_broker.session import NOTICES, Notice, Orders, Session
+from dowsn_broker.notices import NOTICES, REQUESTS, Notice, Orders
+from dowsn_broker.session import Session
 from dowsn_node import wire
 
 _notices: queue.SimpleQueue[Notice | None] = queue.SimpleQueue()
@@ -27,10 +28,11 @@ def _tell() -> None:
 
 
 def _obey(session: Session) -> None:
-    """A message is a ticket that failed, or None. That, or the pipe's end, interrupts the run."""
+    """The pipe's end interrupts the run."""
     with contextlib.suppress(EOFError):
-        while failure := wire.read_message(sys.stdin.buffer):
-            session.fail_ticket(*failure)
+        while True:
+            index, request = wire.read_message(sys.stdin.buffer)
+            session.requests.put(wire.convert(request, REQUESTS[index]))
     session.interrupted = True
 
 

@@ -4,23 +4,22 @@ A request is `["control", version, command]`. The reply is held back until the c
 is in the record, and empty `Reply`s meanwhile show that the broker is alive.
 """
 
-import hmac
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from dowsn_broker import plan
 from dowsn_broker.checkpoint import DEPLETED, FAILED, REMOVED, RUNNING, Checkpoint
+from dowsn_broker.door import is_among
 from dowsn_broker.motes import Motes, Ticket
 from dowsn_broker.network import Network
 from dowsn_broker.pacing import Pacer
-from dowsn_broker.plan import Event, Position
+from dowsn_broker.plan import MAX_MOTES, Event, Position
 from dowsn_broker.server import Server
 from dowsn_node import protocol, wire
 from dowsn_node.algorithms import ALGORITHMS, MIXED
 
 MARK = "control"
-MAX_MOTES = 10_000
 KEEP_ALIVE_S = 1.0
 EFFECT_S = 10.0  # how long a reply waits for motes to reach their next tick
 JOIN_S = 120.0
@@ -34,6 +33,7 @@ class Command(NamedTuple):
     algorithm: str | None = None
     at: Position | None = None
     speed: float | None = None
+    host: str | None = None
 
 
 class Reply(NamedTuple):
@@ -56,8 +56,10 @@ class _Pending:
 
 class Control:
     def __init__(self, server: Server, secret: str, network: Network, motes: Motes, pacer: Pacer) -> None:
+        self.called_off = False
+        """It was stopped before it began."""
         self._server = server
-        self._secret = secret
+        self.secrets = [secret]
         self._network = network
         self._motes = motes
         self._pacer = pacer
@@ -113,14 +115,14 @@ class Control:
             command = wire.convert(content[-1], Command)
         except wire.MalformedError as error:
             raise _RefusedError(f"malformed command: {error}") from error
-        if not hmac.compare_digest(wire.pack(command.secret), wire.pack(self._secret)):
+        if not is_among(command.secret, self.secrets):
             raise _RefusedError("only the run's owner can control it")
         if command.name not in self._commands:
             raise _RefusedError("unknown command")
-        if command.name not in ("status", "pause", "speed"):
+        if command.name not in ("status", "pause", "speed", "stop"):
             if self._motes.missing:
                 raise _RefusedError("the run has not started: its first motes are still connecting")
-            if self._network.ending and command.name != "stop":
+            if self._network.ending:
                 raise _RefusedError("the run is ending")
         return command
 
@@ -137,7 +139,7 @@ class Control:
             raise _RefusedError(f"a swarm holds at most {MAX_MOTES:,} motes at a time")
         if command.algorithm not in (None, MIXED, *ALGORITHMS):
             raise _RefusedError("unknown algorithm")
-        ticket = Ticket(Event(0, plan.JOIN, None, command.at, command.algorithm), command.motes)
+        ticket = Ticket(Event(0, plan.JOIN, None, command.at, command.algorithm), command.motes, command.host)
         members = self._network.members
         pending.ticket, pending.deadline_s = ticket, real_s + JOIN_S
         pending.done = lambda: (
@@ -173,10 +175,13 @@ class Control:
         self._pacer.anchor(real_s, self._network.clock.now_us)
 
     def _stop(self, command: Command, pending: _Pending, real_s: float) -> None:
+        pending.done = lambda: False  # the run's end answers it
+        if self._motes.missing:
+            self.called_off = True
+            return
         self._network.submit(Event(0, plan.STOP))
         if not self._network.plan.task.wall_clock:
             self._pacer.speed, self._pacer.paused = None, False
-        pending.done = lambda: False  # the run's end answers it
 
     def _virtual_clock_only(self) -> None:
         if self._network.plan.task.wall_clock:

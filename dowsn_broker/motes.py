@@ -19,6 +19,7 @@ class Ticket:
 
     join: Event
     wanted: int
+    host: str | None = None
     nodes: list[int] = field(default_factory=list)
     error: str | None = None
 
@@ -79,6 +80,9 @@ class LocalMotes:
         """No process can fail."""
 
     def recruit(self, ticket: Ticket) -> None:
+        if ticket.host:
+            ticket.error = "a run that is in process has no motes on other hosts"
+            return
         ticket.nodes = [self._network.submit(ticket.join).node or 0 for _ in range(ticket.wanted)]
 
     def dismiss(self) -> None:

@@ -5,15 +5,15 @@ ping to it cannot be routed: its connection was closed by its death, or by libzm
 unanswered. It is given up once that has lasted for the failure timeout.
 """
 
-import hmac
 import secrets
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from dowsn_broker.door import is_among
 from dowsn_broker.motes import Ticket
 from dowsn_broker.network import Network
-from dowsn_broker.plan import JOIN, REMOVE, Event
+from dowsn_broker.plan import JOIN, MAX_MOTES, REMOVE, Event
 from dowsn_broker.server import Server
 from dowsn_node import protocol, wire
 from dowsn_node.protocol import Assignment, Farewell, Hello, Leave, Message, Ping, Rejoin, Report
@@ -43,16 +43,16 @@ class Peers:
         self,
         network: Network,
         server: Server,
-        token: str | None,
+        token: str,
         failure_timeout_s: float,
         spawn: Callable[[str, Ticket], None],
         warn: Callable[[str], None],
     ) -> None:
-        """Without a `token`, any process that reaches the socket may join."""
+        """`token` is that of the launcher's own motes."""
+        self.tokens = [token]
         self.tickets: dict[str, Ticket] = {}
         self._network = network
         self._server = server
-        self._token = token
         self._probe_s = failure_timeout_s / PROBES
         self._spawn = spawn
         self._warn = warn
@@ -94,7 +94,7 @@ class Peers:
         network = self._network
         if not self._started:
             self._started = True
-            self._seated.sort(key=lambda peer: (peer.hello.host, peer.hello.pid), reverse=True)
+            self._seated.sort(key=self._seating_order, reverse=True)
         letters, network.outbox = network.outbox, []
         for node, message in letters:
             peer = self._by_node.get(node)
@@ -132,13 +132,18 @@ class Peers:
         for peer in list(self._watched.values()):
             self._dismiss(peer)
 
+    def _seating_order(self, peer: _Peer) -> tuple[bool, str, int]:
+        """The launcher's own come last, so that beside other hosts they are the sink and the joiners."""
+        return peer.hello.token == self.tokens[0], peer.hello.host, peer.hello.pid
+
     def _greet(self, peer: _Peer) -> None:
         token = peer.hello.token
         invited = token in self.tickets
-        if not (
-            invited or self._token is None or hmac.compare_digest(wire.pack(token), wire.pack(self._token))
-        ):
+        if not (invited or is_among(token, self.tokens)):
             self._refuse(peer.address, "this run takes only the motes that it starts: use `dowsn add`")
+            return
+        if len(self._watched) >= max(MAX_MOTES, self._seats):
+            self._refuse(peer.address, f"the swarm is full: it holds {MAX_MOTES:,} motes")
             return
         self._known[peer.address] = self._watched[peer.address] = peer
         (self._seated if self.missing and not invited else self._newcomers).append(peer)

@@ -6,6 +6,8 @@ from dowsn_node.protocol import Task
 
 Position = tuple[float, float, float]
 
+MAX_MOTES = 10_000
+
 JOIN, REMOVE, MOVE, OUTAGE, STOP = "join", "remove", "move", "outage", "stop"
 LOST, REJOIN, RESUME = "lost", "rejoin", "resume"
 

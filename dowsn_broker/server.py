@@ -2,12 +2,14 @@
 
 import contextlib
 import math
+import os
 import resource
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import zmq
 
+from dowsn_broker.door import Door, Doorkeeper
 from dowsn_node import wire
 from dowsn_node.protocol import MAX_MESSAGE_BYTES
 
@@ -21,11 +23,15 @@ class BindError(Exception):
 
 
 class Server:
-    def __init__(self, bind: str, failure_timeout_s: float) -> None:
+    """It listens on loopback, for the launcher's own motes and commands, and at any doors that are opened."""
+
+    def __init__(self, failure_timeout_s: float, warn: Callable[[str], None]) -> None:
         soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
         with contextlib.suppress(ValueError, OSError):  # each peer costs a descriptor
             resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, 2**16 if hard < 0 else hard), hard))
         self.malformed = 0
+        self._warn = warn
+        self._doorkeeper: Doorkeeper | None = None
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         socket = self._socket = self._context.socket(zmq.ROUTER)
         socket.linger = 0
@@ -37,11 +43,27 @@ class Server:
         socket.heartbeat_ivl = int(failure_timeout_s * 1000 / 6)
         socket.heartbeat_timeout = int(failure_timeout_s * 1000 / 4)
         try:
-            socket.bind(bind)
-        except zmq.ZMQError as error:
+            self.endpoint = self._bind(LOOPBACK)
+        except BindError:
             self.close()
-            raise BindError(f"cannot listen on {bind}: {error.strerror}") from error
-        self.endpoint = socket.getsockopt_string(zmq.LAST_ENDPOINT)
+            raise
+
+    def open(self, door: Door) -> str:
+        """Listens at one more endpoint, and returns it. Each keeps the options that it was bound with."""
+        self._socket.curve_server = door.secret_key is not None
+        if door.secret_key is not None:
+            self._doorkeeper = self._doorkeeper or Doorkeeper(self._context, self._warn)
+            self._doorkeeper.clients.update(key.encode() for key in door.clients)
+            self._socket.curve_secretkey = door.secret_key.encode()
+        self._socket.ipv6 = "[" in door.bind
+        return self._bind(door.bind)
+
+    def _bind(self, endpoint: str) -> str:
+        try:
+            self._socket.bind(endpoint)
+        except zmq.ZMQError as error:
+            raise BindError(f"cannot listen on {endpoint}: {os.strerror(error.errno or 0)}") from error
+        return self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def receive(self, timeout_s: float) -> Iterator[tuple[bytes, Any]]:
         """The address and unpacked content of each message that has come, or comes in time."""
@@ -78,4 +100,6 @@ class Server:
 
     def close(self) -> None:
         self._socket.close(linger=500)  # for the farewells
+        if self._doorkeeper:
+            self._doorkeeper.stop()
         self._context.term()

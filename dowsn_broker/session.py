@@ -6,69 +6,36 @@ launcher through notices.
 
 import json
 import os
+import queue
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
 
 from dowsn_broker import control
 from dowsn_broker.checkpoint import INTERRUPTED, RUNNING, Checkpoint, Live
 from dowsn_broker.control import Control
+from dowsn_broker.door import Door
 from dowsn_broker.journal import Journal
 from dowsn_broker.motes import LocalMotes, Motes, Ticket
 from dowsn_broker.network import Network
+from dowsn_broker.notices import Failure, Listening, Notice, Opened, Orders, Remark, Request, Spawn
 from dowsn_broker.pacing import Pacer
 from dowsn_broker.peers import Peers
-from dowsn_broker.plan import Plan
 from dowsn_broker.record import folder
 from dowsn_broker.record.folder import RecordError
 from dowsn_broker.record.writer import Writer
-from dowsn_broker.server import LOOPBACK, BindError, Server
+from dowsn_broker.server import BindError, Server
 
 COMMIT_S = 0.25
 COMMIT_SHARE = 0.1  # of the broker's time, at most, so that a huge swarm commits less often
 IDLE_S = 0.05
 
 
-class Orders(NamedTuple):
-    plan: Plan
-    saved: Checkpoint | None
-    out: str | None
-    in_process: bool
-    speed: float | None
-    failure_timeout_s: float
-    secret: str | None
-    """For control. Without one, an in-process run opens no socket."""
-    token: str | None
-    start_timeout_s: float = 120.0
-    """How long the first motes may take to connect."""
-
-
-class Listening(NamedTuple):
-    endpoint: str
-    seats: int
-
-
-class Spawn(NamedTuple):
-    """Asks the launcher for processes that carry this token."""
-
-    token: str
-    motes: int
-
-
-class Remark(NamedTuple):
-    text: str
-
-
-Notice = Listening | Spawn | Remark | Checkpoint
-"""A checkpoint whose state is not `running` is the last notice."""
-NOTICES: tuple[type[Notice], ...] = (Listening, Spawn, Remark, Checkpoint)
-
-
 class Session:
     def __init__(self, orders: Orders, notify: Callable[[Notice], None]) -> None:
         self.interrupted = False
         """May be set from another thread or a signal handler."""
+        self.requests: queue.SimpleQueue[Request] = queue.SimpleQueue()
         self._orders = orders
         self._notify = notify
         self._journal = Journal() if orders.out else None
@@ -79,15 +46,8 @@ class Session:
         self._control: Control | None = None
         self._writer: Writer | None = None
         self._started = False
-        self._launch_error: str | None = None
+        self._missing, self._arrival_s = -1, 0.0
         self._commit_due_s = 0.0
-
-    def fail_ticket(self, token: str, error: str) -> None:
-        """The launcher could not start the processes. May be called from another thread."""
-        if token == self._orders.token:
-            self._launch_error = error
-        elif isinstance(self._motes, Peers) and (ticket := self._motes.tickets.get(token)):
-            ticket.error = error
 
     def run(self) -> None:
         try:
@@ -116,7 +76,7 @@ class Session:
             self._writer = Writer(Path(orders.out))
         if orders.secret is None:
             return
-        server = self._server = Server(LOOPBACK, orders.failure_timeout_s)
+        server = self._server = Server(orders.failure_timeout_s, self._remark)
         if not orders.in_process:
             self._motes = Peers(
                 self._network, server, orders.token, orders.failure_timeout_s, self._spawn, self._remark
@@ -130,11 +90,12 @@ class Session:
 
     def _loop(self) -> None:
         network, motes = self._network, self._motes
-        opened_s = time.monotonic()
         while not (network.over or network.error or self.interrupted):
             real_s = time.monotonic()
-            if not self._started:
-                self._try_to_start(real_s, real_s - opened_s)
+            while not self.requests.empty():
+                self._obey(self.requests.get())
+            if not (self._started or network.error):
+                self._try_to_start(real_s)
             if self._started:
                 network.advance(self._pacer.limit_us(real_s, network.clock.now_us))
                 motes.deliver()
@@ -144,18 +105,36 @@ class Session:
             self._listen(0.0 if network.over else self._wait_s())
             motes.watch(time.monotonic())
 
-    def _try_to_start(self, real_s: float, waited_s: float) -> None:
-        network, timeout_s = self._network, self._orders.start_timeout_s
-        if not self._motes.missing:
+    def _obey(self, request: Request) -> None:
+        peers = self._motes
+        assert isinstance(peers, Peers) and self._server and self._control
+        match request:
+            case Failure(token, cause) if token in peers.tickets:
+                peers.tickets.pop(token).error = cause
+            case Failure(self._orders.token, cause) if not self._started:
+                self._network.error = f"the motes did not start: {cause}"
+            case Door():
+                try:
+                    self._notify(Opened(self._server.open(request)))
+                except BindError as error:
+                    self._notify(Opened(None, str(error)))
+                    return
+                peers.tokens.append(request.token)
+                if request.secret is not None:
+                    self._control.secrets.append(request.secret)
+
+    def _try_to_start(self, real_s: float) -> None:
+        network, missing, patience_s = self._network, self._motes.missing, self._orders.patience_s
+        if missing != self._missing:
+            self._missing, self._arrival_s = missing, real_s
+        if not missing:
             self._started = True
             network.start()
             self._pacer.anchor(real_s, network.clock.now_us)
             self._commit_due_s = 0.0
-        elif self._launch_error:
-            network.error = f"the motes did not start: {self._launch_error}"
-        elif waited_s > timeout_s:
-            connected = network.seats - self._motes.missing
-            network.error = f"only {connected}/{network.seats} motes connected within {timeout_s:g} s"
+        elif real_s - self._arrival_s > patience_s:
+            connected = f"{network.seats - missing}/{network.seats}"
+            network.error = f"only {connected} motes connected, and no more came for {patience_s:g} s"
 
     def _wait_s(self) -> float:
         network = self._network
@@ -180,6 +159,8 @@ class Session:
                     self._network.advance(self._pacer.limit_us(real_s, self._network.clock.now_us))
             if isinstance(content, list) and content[:1] == [control.MARK]:
                 self._control.receive(address, content, real_s)
+                if self._control.called_off:
+                    self.interrupted = True
             else:
                 self._motes.receive(address, content, real_s)
 
@@ -208,7 +189,7 @@ class Session:
         self._network.events.clear()
 
     def _spawn(self, token: str, ticket: Ticket) -> None:
-        self._notify(Spawn(token, ticket.wanted))
+        self._notify(Spawn(token, ticket.wanted, ticket.host))
 
     def _remark(self, text: str) -> None:
         self._notify(Remark(text))

@@ -13,6 +13,14 @@ from dowsn_node.protocol import Farewell, Leave, Message, Ping
 
 WAIT_S = 0.5
 """The longest that the network thread waits for anything without looking round."""
+HANDSHAKE_S = 3.0
+
+
+class Key(NamedTuple):
+    """A client's CURVE keys, in Z85."""
+
+    secret: str
+    broker: str
 
 
 class Access(NamedTuple):
@@ -20,6 +28,7 @@ class Access(NamedTuple):
 
     endpoint: str
     token: str
+    key: Key | None = None
 
 
 class DismissedError(Exception):
@@ -30,7 +39,7 @@ class DismissedError(Exception):
         self.reason = reason
 
 
-def connect(context: "zmq.Context[zmq.Socket[bytes]]", access: Access) -> "zmq.Socket[bytes]":
+def dealer(context: "zmq.Context[zmq.Socket[bytes]]", access: Access) -> "zmq.Socket[bytes]":
     socket = context.socket(zmq.DEALER)
     # Unguessable, and the same on every reconnection. A first byte of zero is reserved.
     socket.routing_id = b"m" + os.urandom(15)
@@ -38,7 +47,21 @@ def connect(context: "zmq.Context[zmq.Socket[bytes]]", access: Access) -> "zmq.S
     socket.sndhwm = 8
     socket.maxmsgsize = protocol.MAX_MESSAGE_BYTES
     socket.rcvtimeo = int(WAIT_S * 1000)
-    socket.reconnect_ivl = random.SystemRandom().randint(100, 200)
+    socket.reconnect_ivl = random.SystemRandom().randint(50, 100)
+    socket.ipv6 = "[" in access.endpoint
+    if access.key:
+        socket.curve_secretkey = access.key.secret.encode()
+        socket.curve_publickey = zmq.curve_public(access.key.secret.encode())
+        socket.curve_serverkey = access.key.broker.encode()
+    if not access.endpoint.startswith("tcp://127."):
+        # TCP backs off for about as long as a cut has lasted. Starting over finds a healed link at once.
+        socket.heartbeat_ivl, socket.heartbeat_timeout = 500, 1000
+        socket.connect_timeout, socket.handshake_ivl = 500, int(HANDSHAKE_S * 1000)
+    return socket
+
+
+def connect(context: "zmq.Context[zmq.Socket[bytes]]", access: Access) -> "zmq.Socket[bytes]":
+    socket = dealer(context, access)
     socket.connect(access.endpoint)
     return socket
 

@@ -22,6 +22,8 @@ from dowsn_node.link import WAIT_S, Access, DismissedError, Link
 from dowsn_node.mote import Mote
 from dowsn_node.protocol import Answer, Assignment, Hello, Message, Report
 
+COMPLAINT = "dowsn: "
+"""Starts a line of output that says why motes cannot run."""
 MEMORY_EVERY_S = 10.0  # reading it costs as much as many ticks
 
 
@@ -70,7 +72,7 @@ class MoteProcess:
                 else:
                     reply = link.request(hello)
         except DismissedError as dismissal:
-            _exit(dismissal.reason)
+            _exit(dismissal.reason and COMPLAINT + dismissal.reason)
         except BaseException:
             _exit(traceback.format_exc())
 
@@ -148,6 +150,6 @@ def _exit(complaint: str | None) -> NoReturn:
     try:
         sys.stdout.flush()
         if complaint:
-            print(complaint.rstrip(), file=sys.stderr, flush=True)
+            os.write(2, f"{complaint.rstrip()}\n".encode(errors="replace"))  # one write: motes share the pipe
     finally:
         os._exit(1 if complaint else 0)

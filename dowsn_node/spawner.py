@@ -2,7 +2,8 @@
 
 The spawner is a fresh interpreter that has imported a mote's code and made no thread or ZeroMQ context,
 so it can fork: motes then share those pages. Its standard input is its lifeline. It brings one `Order`,
-and its end, however the launcher died, ends every mote.
+and its end, however the launcher died, ends every mote. Its first line of output is the same in every
+release: GREETING, the protocol version and, under ssh, the address that the launcher came from.
 """
 
 import contextlib
@@ -17,12 +18,13 @@ import time
 import traceback
 from typing import NamedTuple, NoReturn
 
-from dowsn_node import wire
+from dowsn_node import protocol, wire
 from dowsn_node.link import Access
-from dowsn_node.process import MoteProcess
+from dowsn_node.process import COMPLAINT, MoteProcess
 
 COMMAND = (sys.executable, "-P", "-m", "dowsn_node")  # -P: files in the user's folder shadow no module
-PATIENCE_S = 60.0
+GREETING = "dowsn-spawner"
+PATIENCE_S = 120.0
 LEAVE_S = 5.0
 _PR_SET_PDEATHSIG = 1
 
@@ -34,17 +36,44 @@ class Order(NamedTuple):
     """How long a mote goes on without a word from its broker."""
     fork: bool = sys.platform == "linux"
     """Elsewhere, system libraries may have made threads."""
+    reach_s: float | None = None
+    """For a broker that is on another host or not up yet: how long to try it before starting any mote."""
 
 
 def main() -> int:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the launcher decides what Ctrl-C means
+    as_mote = sys.argv[1:] == ["--mote"]
+    if not as_mote:
+        print(GREETING, protocol.VERSION, *os.environ.get("SSH_CONNECTION", "").split()[:1], flush=True)
     try:
         order = wire.convert(wire.read_message(sys.stdin.buffer), Order)
     except EOFError:
         return 0
-    if sys.argv[1:] == ["--mote"]:
+    if as_mote:
         MoteProcess(order.access, order.patience_s).run()
-    return Spawner(order).run()
+    return _from_afar(order, order.reach_s) if order.reach_s else Spawner(order).run()
+
+
+def _from_afar(order: Order, reach_s: float) -> int:
+    from dowsn_node.reach import UnreachableError, reach
+
+    def look_at_lifeline(*_: object) -> None:
+        if select.select([sys.stdin], [], [], 0)[0]:
+            os._exit(0)
+
+    signal.signal(signal.SIGALRM, look_at_lifeline)
+    signal.setitimer(signal.ITIMER_REAL, 0.25, 0.25)
+    try:
+        access = reach(order.access, reach_s, lambda line: print(line, flush=True))
+    except UnreachableError as error:
+        print(f"{COMPLAINT}{error}", flush=True)
+        return 1
+    signal.setitimer(signal.ITIMER_REAL, 0)
+    signal.signal(signal.SIGALRM, signal.SIG_DFL)
+    print(
+        f"reached {order.access.endpoint}: starting {order.motes} mote{'s' * (order.motes != 1)}", flush=True
+    )
+    return Spawner(order._replace(access=access)).run()
 
 
 class Spawner:
@@ -65,7 +94,7 @@ class Spawner:
                 self._pids.add(self._fork() if self._order.fork else self._spawn())
             self._watch()
         except OSError as error:
-            print(f"cannot start mote {len(self._pids) + 1} of {self._order.motes}: {error}", file=sys.stderr)
+            print(f"{COMPLAINT}cannot start mote {len(self._pids) + 1} of {self._order.motes}: {error}")
             return 1
         finally:
             self._signal_all(signal.SIGKILL)

@@ -17,6 +17,17 @@ class InputError(DowsnError, ValueError):
     """A setting, file or command cannot be used. Nothing was started or changed."""
 
 
+class FaultsError(InputError):
+    """Several things are wrong, each said on a line of its own."""
+
+    def __init__(self, *faults: str) -> None:
+        super().__init__(*faults)
+        self.faults = faults
+
+    def __str__(self) -> str:
+        return "\n".join(self.faults)
+
+
 class RunError(DowsnError):
     """A run failed or could not be reached. `result` holds what it had found, if it had begun."""
 
@@ -41,6 +52,11 @@ def shown(value: object) -> str:
     except ValueError:  # an integer of thousands of digits
         return "a huge number"
     return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def printable(text: str) -> str:
+    """With line breaks and terminal codes, as a file's name may hold them, spelt out."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> InputError:

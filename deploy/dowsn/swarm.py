@@ -6,9 +6,8 @@ from types import TracebackType
 from typing import Self, overload
 
 from dowsn.errors import InputError, RunError, shown
-from dowsn.launch.launcher import Launcher, check_capacity, to_stderr
+from dowsn.launch.launcher import Launcher, to_stderr
 from dowsn.launch.remote import OverError, Remote
-from dowsn.records import folders
 from dowsn.result import Result, result_of
 from dowsn.scenario.fields import Scenario
 from dowsn.scenario.resolve import resolve
@@ -30,10 +29,8 @@ def launched(scenario: Scenario | None, *, controlled: bool = False) -> Iterator
     if not isinstance(scenario, Scenario | None):
         raise InputError(f"expected a Scenario, not {shown(scenario)}: Scenario.load(path) reads a file")
     resolved = resolve(scenario or Scenario())
-    check_capacity(resolved)
-    launcher = Launcher(
-        resolved, folders.create(resolved) if resolved.scenario.out else None, controlled=controlled
-    )
+    launcher = Launcher(resolved, recorded=resolved.scenario.out is not None, controlled=controlled)
+    launcher.prepare()
     try:
         with launcher:
             yield launcher
@@ -81,18 +78,33 @@ class Swarm:
             self.stop()
 
     @overload
-    def add(self, *, algorithm: str | None = None, at: Sequence[float] | None = None) -> int: ...
+    def add(
+        self, *, algorithm: str | None = None, at: Sequence[float] | None = None, host: str | None = None
+    ) -> int: ...
 
     @overload
     def add(
-        self, count: int, *, algorithm: str | None = None, at: Sequence[float] | None = None
+        self,
+        count: int,
+        *,
+        algorithm: str | None = None,
+        at: Sequence[float] | None = None,
+        host: str | None = None,
     ) -> list[int]: ...
 
     def add(
-        self, count: int | None = None, *, algorithm: str | None = None, at: Sequence[float] | None = None
+        self,
+        count: int | None = None,
+        *,
+        algorithm: str | None = None,
+        at: Sequence[float] | None = None,
+        host: str | None = None,
     ) -> int | list[int]:
-        """Starts a mote and returns its id once it has joined. With `count`, a list of ids."""
-        nodes, _ = self._remote.add(1 if count is None else count, algorithm, at)
+        """Starts a mote and returns its id once it has joined. With `count`, a list of ids.
+
+        A `host` is reached through ssh, as `[user@]host[:port]`.
+        """
+        nodes, _ = self._remote.add(1 if count is None else count, algorithm, at, host)
         return nodes[0] if count is None else nodes
 
     def remove(self, *nodes: int) -> None:

@@ -49,6 +49,7 @@ class Writer:
             self._database.execute(
                 f"PRAGMA journal_mode = {'DELETE' if folder.is_remote(directory) else 'WAL'}"
             )
+            self._database.execute("PRAGMA cache_size = 64")  # pages: the tables are only appended to
             self._database.execute("UPDATE run SET started = ?", [time.time()])
             self._database.commit()
             # A crash may have come between a commit and its events reaching the scenario file.

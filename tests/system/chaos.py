@@ -11,6 +11,7 @@ import psutil
 from dowsn.errors import InputError
 from dowsn.launch.remote import Remote
 from dowsn.records.folders import control_access
+from dowsn_node.link import Access
 from tests.system.harness import check_accounts, essence
 
 FAULTS = ("add", "remove", "move", "kill", "freeze", "thaw")
@@ -31,7 +32,7 @@ class Chaos:
             *("--clock", clock, "--failure-timeout", 0.5, *pace),
         )
         self.broker = psutil.Process(self.job.under_way()["live"]["broker_pid"])
-        self._remote = Remote(*control_access(self.job.folder), lambda: True)
+        self._remote = Remote(Access(*control_access(self.job.folder)))
 
     def strike(self):
         status = self._checked(self._remote.status().to_dict())

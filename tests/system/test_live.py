@@ -12,6 +12,7 @@ import pytest
 import dowsn
 from dowsn.launch.remote import Remote
 from dowsn.records.folders import control_access
+from dowsn_node.link import Access
 from tests.system.harness import alive, check_accounts, essence, mote, wait_for
 
 EXAMPLES = Path(__file__).parents[2] / "deploy" / "examples"
@@ -132,7 +133,7 @@ def test_only_the_owner_can_control_a_run(shell):
     assert stat.S_IMODE(control.stat().st_mode) == 0o600
     endpoint, secret = control_access(job.folder)
     with pytest.raises(dowsn.InputError, match="owner"):
-        Remote(endpoint, "a guess", lambda: True).stop()
+        Remote(Access(endpoint, "a guess")).stop()
     assert secret not in json.dumps([process.cmdline() for process in shell.processes()])
     assert shell.json("stop")["ended_by"] == "stop"
     job.finish()

@@ -6,9 +6,9 @@ from typing import NoReturn
 
 import click
 
-from dowsn.cli import live, records, running
+from dowsn.cli import by_hand, live, records, running
 from dowsn.cli.options import FAILURE, INTERRUPTION, USAGE
-from dowsn.errors import DowsnError, InputError, unknown
+from dowsn.errors import DowsnError, FaultsError, InputError, printable, unknown
 from dowsn.launch.launcher import to_stderr
 
 
@@ -35,7 +35,7 @@ def dowsn() -> None:
     """
 
 
-for _command in (*running.COMMANDS, *live.COMMANDS, *records.COMMANDS):
+for _command in (*running.COMMANDS, *live.COMMANDS, *by_hand.COMMANDS, *records.COMMANDS):
     dowsn.add_command(_command)
 
 
@@ -48,8 +48,12 @@ def main() -> NoReturn:
         code = 0
     except click.ClickException as error:
         code = _complain(" ".join(error.format_message().split()), USAGE)
+    except FaultsError as error:
+        code = _complain("\ndowsn: ".join(map(printable, error.faults)), USAGE)
+    except InputError as error:
+        code = _complain(printable(str(error)), USAGE)
     except DowsnError as error:
-        code = _complain(str(error), USAGE if isinstance(error, InputError) else FAILURE)
+        code = _complain(str(error), FAILURE)
     except (click.Abort, KeyboardInterrupt):
         code = INTERRUPTION
     except OSError as error:

@@ -1,16 +1,19 @@
 """Flags that several commands share, and the exit codes."""
 
+import contextlib
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import click
 
 from dowsn.errors import InputError
+from dowsn.hosts import addresses, keys
 from dowsn.records import folders
 from dowsn.scenario.fields import SETTINGS, Scenario, Setting, overridden
 from dowsn.scenario.kinds import Choice, Switch
 from dowsn_broker.record.folder import SCENARIO
+from dowsn_node.link import Access
 
 FAILURE, USAGE, INTERRUPTION = 1, 2, 130
 FLAGS = [name for name in SETTINGS if name != "events"]
@@ -22,6 +25,17 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print the re
 run_option = click.option(
     "--run", type=PATH, metavar="DIR", help="The run's folder.  [default: the newest run]"
 )
+keys_option = click.option("--keys", type=PATH, metavar="DIR", help="The keys from `dowsn keygen`.")
+insecure_option = click.option(
+    "--insecure", is_flag=True, help="Do without keys: whoever reaches the port can join, listen and control."
+)
+
+
+class _Switch(click.Option):
+    """Its --no- form only takes back what a file says, so help gives it little room."""
+
+    def get_help_record(self, ctx: click.Context) -> tuple[str, str]:
+        return f"--[no-]{self.opts[0][2:]}", self.help or ""
 
 
 def flag(name: str) -> str:
@@ -39,11 +53,15 @@ def setting_options(names: Iterable[str], *, defaults: bool = True) -> Callable[
     def decorate(command: F) -> F:
         for name in reversed(list(names)):
             setting = SETTINGS[name]
-            text = (
-                f"{setting.help}  [default: {setting.usual}]" if setting.usual and defaults else setting.help
-            )
+            text = setting.help
+            if isinstance(setting.kind, Choice) and setting.metavar:
+                text += f" The names: {', '.join(setting.kind.names)}."
+            if setting.usual and defaults:
+                text += f"  [default: {setting.usual}]"
             if isinstance(setting.kind, Switch):
-                option = click.option(f"{flag(name)}/--no-{flag(name)[2:]}", default=None, help=text)
+                option = click.option(
+                    f"{flag(name)}/--no-{flag(name)[2:]}", cls=_Switch, default=None, help=text
+                )
             else:
                 option = click.option(flag(name), metavar=metavar(setting), help=text)
             command = option(command)
@@ -62,9 +80,14 @@ def given(flags: dict[str, Any]) -> dict[str, Any]:
 
 def scenario_from(file: Path | None, flags: dict[str, Any]) -> Scenario:
     changes = given(flags)
-    if file and (file / SCENARIO).is_file():
-        file /= SCENARIO
+    with contextlib.suppress(OSError):  # loading it says what is wrong
+        if file and (file / SCENARIO).is_file():
+            file /= SCENARIO
     return overridden(Scenario.load(file) if file else Scenario(), changes)
+
+
+def access_to(broker: str, key_folder: Path | None, role: Literal["mote", "control"]) -> Access:
+    return keys.access(key_folder, role, addresses.of_broker(broker))
 
 
 def folder_from(argument: Path | None, option: Path | None) -> Path:

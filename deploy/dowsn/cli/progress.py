@@ -2,7 +2,9 @@
 
 import sys
 import time
+from collections.abc import Iterator
 
+from dowsn.errors import printable
 from dowsn.launch.launcher import Launcher, to_stderr
 from dowsn_broker.checkpoint import DONE, RUNNING, Checkpoint
 from dowsn_node.algorithms import SINK
@@ -18,10 +20,32 @@ def follow(launcher: Launcher) -> None:
 
 def _as_lines(launcher: Launcher) -> None:
     due_s, last = 0.0, ""
-    for checkpoint in launcher.follow():
-        if time.monotonic() >= due_s and checkpoint.best and (line := describe(checkpoint)) != last:
+    for checkpoint in _with_news(launcher):
+        line = describe(checkpoint, launcher.fleet.seats)
+        if line != last and (time.monotonic() >= due_s if checkpoint.best else _is_slow_start(launcher)):
             to_stderr(line)
             due_s, last = time.monotonic() + LINE_EVERY_S, line
+
+
+def _is_slow_start(launcher: Launcher) -> bool:
+    return launcher.fleet.elsewhere and not launcher.begun
+
+
+def _with_news(launcher: Launcher) -> Iterator[Checkpoint]:
+    """Says on the way which motes came and went."""
+    known: dict[int, str] = {}
+    for checkpoint in launcher.follow():
+        news: dict[str, list[int]] = {}
+        for mote in checkpoint.motes:
+            if known and mote.state not in (known.get(mote.id), DONE):
+                change = "rejoined" if mote.id in known else "joined"
+                host = f" ({printable(mote.host)})" if mote.host and launcher.fleet.elsewhere else ""
+                news.setdefault((change if mote.state == RUNNING else mote.state) + host, []).append(mote.id)
+        for change, nodes in news.items():
+            who = ", ".join(map(str, nodes[:10])) + (f" and {len(nodes) - 10} more" if nodes[10:] else "")
+            to_stderr(f"by {checkpoint.time_us / 1e6:.1f} s: mote{'s' * (len(nodes) > 1)} {who} {change}")
+        known = {mote.id: mote.state for mote in checkpoint.motes}
+        yield checkpoint
 
 
 def _on_terminal(launcher: Launcher) -> None:
@@ -31,16 +55,18 @@ def _on_terminal(launcher: Launcher) -> None:
     columns = SpinnerColumn(), BarColumn(bar_width=12), TextColumn("{task.description}", markup=False)
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as display:
         bar = display.add_task("starting", total=None)
-        for checkpoint in launcher.follow():
+        for checkpoint in _with_news(launcher):
             share = share_done(checkpoint, launcher.resolved.plan.task)
             total = None if share is None else 1
-            display.update(bar, description=describe(checkpoint), completed=share, total=total)
+            display.update(
+                bar, description=describe(checkpoint, launcher.fleet.seats), completed=share, total=total
+            )
 
 
-def describe(checkpoint: Checkpoint) -> str:
+def describe(checkpoint: Checkpoint, seats: int) -> str:
     live = checkpoint.live
     if live and live.waiting_for:
-        return f"waiting for {live.waiting_for} more to connect"
+        return f"{seats - live.waiting_for}/{seats} motes connected"
     running = sum(mote.state == RUNNING for mote in checkpoint.motes)
     parts = [
         f"{checkpoint.time_us / 1e6:.1f} s" + (" (paused)" if live and live.paused else ""),

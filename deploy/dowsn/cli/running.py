@@ -8,13 +8,25 @@ from typing import Any
 import click
 
 from dowsn.cli import options
-from dowsn.cli.options import FAILURE, INTERRUPTION, PATH, json_option, setting_options
-from dowsn.launch.launcher import Launcher, check_capacity, to_stderr
+from dowsn.cli.options import (
+    FAILURE,
+    INTERRUPTION,
+    PATH,
+    insecure_option,
+    json_option,
+    keys_option,
+    setting_options,
+)
+from dowsn.errors import InputError
+from dowsn.hosts import addresses
+from dowsn.hosts import keys as key_files
+from dowsn.launch.launcher import Launcher, to_stderr
 from dowsn.records import folders
 from dowsn.result import result_of
 from dowsn.scenario.fields import Scenario
-from dowsn.scenario.resolve import Resolved, resolve
+from dowsn.scenario.resolve import resolve
 from dowsn_broker.checkpoint import FAILED, FINISHED, INTERRUPTED
+from dowsn_broker.door import Door
 from dowsn_broker.record.folder import DATABASE
 
 
@@ -35,19 +47,21 @@ def run(file: Path | None, as_json: bool, **flags: Any) -> int:
       dowsn run --forever                 then, elsewhere: dowsn add
       dowsn run runs/NAME/scenario.toml   repeats a recorded run
     """
-    resolved = resolve(options.scenario_from(file, flags))
-    check_capacity(resolved)
-    return see_through(resolved, folders.create(resolved), as_json)
+    scenario = options.scenario_from(file, flags)
+    return see_through(Launcher(resolve(scenario), recorded=True), as_json)
 
 
 @click.command(short_help="Carry on an interrupted or crashed run.")
 @click.argument("directory", metavar="[DIR]", type=PATH, required=False)
-@setting_options(["speed", "in_process"], defaults=False)
+@setting_options(["speed", "in_process", "hosts", "dask", "bind"], defaults=False)
+@keys_option
+@insecure_option
 @json_option
-def resume(directory: Path | None, as_json: bool, **flags: Any) -> int:
+def resume(directory: Path | None, keys: Path | None, insecure: bool, as_json: bool, **flags: Any) -> int:
     """Carry on an interrupted or crashed run, by default the newest.
 
-    Each mote goes on from its recorded best, with the budget and energy that it had left.
+    Each mote goes on from its recorded best, with the budget and energy that it had left. The motes
+    run on this machine, unless --hosts or --dask places them or --bind waits for `dowsn node`.
     """
     from dowsn.cli.summary import show
 
@@ -58,16 +72,37 @@ def resume(directory: Path | None, as_json: bool, **flags: Any) -> int:
         to_stderr(f"the run in {directory} has finished already")
         show(result_of(saved), directory, as_json)
         return 0
+    by_hand = "bind" in changes and not changes.keys() & {"hosts", "dask"}
+    if (keys or insecure) and not by_hand:
+        raise InputError("--keys and --insecure go with --bind alone, for motes that are started by hand")
+    door = door_for(changes["bind"], keys, insecure) if by_hand else None
+    if changes.keys() & {"bind", "hosts", "dask"}:
+        changes = {"in_process": False} | changes
     resolved, claim = folders.reopen(directory, changes)
-    check_capacity(resolved)
-    return see_through(resolved, claim, as_json)
+    return see_through(Launcher(resolved, claim=claim, door=door), as_json)
 
 
-def see_through(resolved: Resolved, claim: folders.Claim, as_json: bool) -> int:
+def door_for(bind: str, key_folder: Path | None, insecure: bool) -> Door:
+    """The way in for motes that are started by hand."""
+    if key_folder and insecure:
+        raise InputError("--keys and --insecure rule each other out: give one")
+    endpoint = addresses.to_bind(bind)
+    if endpoint.is_loopback and not any(local in bind for local in ("127.", "localhost", "::1")):
+        to_stderr(f"{bind} is {endpoint.host} here, which no other host can reach: 0.0.0.0 is every address")
+    if key_folder:
+        return key_files.door(key_folder, str(endpoint))
+    if not (insecure or endpoint.is_loopback):
+        raise InputError(f"other hosts can reach {bind}: give --keys from `dowsn keygen`, or else --insecure")
+    return Door(str(endpoint), None, [], "", "" if insecure else None)
+
+
+def see_through(launcher: Launcher, as_json: bool) -> int:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    launcher.prepare()
+    resolved, claim = launcher.resolved, launcher.claim
+    assert claim
     for line in (_headline(resolved.scenario), *resolved.remarks):
         to_stderr(line)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    launcher = Launcher(resolved, claim)
     with contextlib.suppress(KeyboardInterrupt), launcher:
         from dowsn.cli import progress  # loaded while the processes boot
 
@@ -84,7 +119,7 @@ def see_through(resolved: Resolved, claim: folders.Claim, as_json: bool) -> int:
 
 
 def _headline(scenario: Scenario) -> str:
-    motes = f"{scenario.algorithm} on {scenario.nodes} mote{'s' * (scenario.nodes > 1)}"
+    motes = f"{scenario.algorithm} on {scenario.nodes} mote{'s' * (scenario.nodes != 1)}"
     where = "in one process" if scenario.in_process else "as processes"
     problem = f"{scenario.problem} in {scenario.dim} variables ({scenario.arithmetic})"
     return f"{problem}, {motes} {where}, seed {scenario.seed}"

@@ -7,7 +7,8 @@ import threading
 import traceback
 from collections.abc import Callable
 
-from dowsn_broker.session import NOTICES, Notice, Orders, Session
+from dowsn_broker.notices import NOTICES, REQUESTS, Notice, Orders, Request
+from dowsn_broker.session import Session
 from dowsn_node import wire
 
 COMMAND = (sys.executable, "-P", "-m", "dowsn_broker")
@@ -45,8 +46,8 @@ class BrokerProcess:
     def kill(self) -> None:
         self._process.kill()
 
-    def fail_ticket(self, token: str, error: str) -> None:
-        self._send((token, error))
+    def tell(self, request: Request) -> None:
+        self._send((REQUESTS.index(type(request)), request))
 
     def _send(self, message: object) -> None:
         assert self._process.stdin
@@ -72,8 +73,8 @@ class BrokerThread:
 
     kill = interrupt  # nothing stronger can be done to a thread
 
-    def fail_ticket(self, token: str, error: str) -> None:
-        self._session.fail_ticket(token, error)
+    def tell(self, request: Request) -> None:
+        self._session.requests.put(request)
 
 
 def ending(code: int) -> str:

@@ -6,33 +6,25 @@ import secrets
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from pathlib import Path
 
-from dowsn.errors import InputError, RunError
-from dowsn.launch import capacity
+from dowsn.errors import RunError
 from dowsn.launch.brokers import BrokerProcess, BrokerThread
+from dowsn.launch.fleet import Fleet
 from dowsn.launch.remote import Remote
-from dowsn.launch.spawners import Spawner
+from dowsn.records import folders
 from dowsn.records.folders import Claim
 from dowsn.scenario.resolve import Resolved
 from dowsn_broker.checkpoint import FAILED, INTERRUPTED, RUNNING, Checkpoint
-from dowsn_broker.plan import JOIN
-from dowsn_broker.session import Listening, Notice, Orders, Remark, Spawn
+from dowsn_broker.door import Door
+from dowsn_broker.notices import Listening, Notice, Opened, Orders, Remark, Spawn
 from dowsn_node.link import Access
-from dowsn_node.spawner import Order
 
 GRACE_S = 15.0  # for an interrupted broker to close its record
 
 
 def to_stderr(line: str) -> None:
     with contextlib.suppress(OSError, ValueError):
-        print(line, file=sys.stderr, flush=True)
-
-
-def check_capacity(resolved: Resolved) -> None:
-    plan = resolved.plan
-    motes = len(plan.positions) + plan.sink + sum(event.kind == JOIN for event in plan.events)
-    capacity.check(motes, len(plan.task.lower), in_process=resolved.scenario.in_process)
+        print(f"{line}\n", end="", file=sys.stderr, flush=True)  # in one piece: several threads speak
 
 
 class Launcher:
@@ -41,43 +33,45 @@ class Launcher:
     def __init__(
         self,
         resolved: Resolved,
-        claim: Claim | None,
         *,
+        recorded: bool = False,
+        claim: Claim | None = None,
         controlled: bool = False,
-        say: Callable[[str], None] = to_stderr,
+        door: Door | None = None,
     ) -> None:
-        """Takes over the `claim`. `controlled` opens the control socket even where nothing else needs it."""
-        scenario = resolved.scenario
+        """A run that is `recorded` gets a new folder, and one that is resumed brings its `claim`.
+
+        `controlled` opens the control socket even where nothing else needs it.
+        """
         self.resolved = resolved
-        self.folder: Path | None = claim.folder if claim else None
+        self.claim = claim
         self.latest = (claim and claim.saved) or Checkpoint(resolved.plan.task.seed)
         self.over = False
-        self._claim = claim
-        self._say = say
-        self._orders = Orders(
-            plan=resolved.plan,
-            saved=claim.saved if claim else None,
-            out=os.fspath(claim.folder.absolute()) if claim else None,
-            in_process=scenario.in_process,
-            speed=resolved.speed,
-            failure_timeout_s=scenario.failure_timeout,
-            secret=secrets.token_hex(16) if controlled or claim or not scenario.in_process else None,
-            token=secrets.token_hex(16),
-        )
+        self.fleet = Fleet(resolved, door, to_stderr)
+        self._recorded = recorded
+        self._listens = controlled or recorded or claim is not None or not resolved.scenario.in_process
+        self._control = Access("", secrets.token_hex(16))
+        self._token = secrets.token_hex(16)
         self._changed = threading.Condition()
         self._thread = threading.Thread(target=self._serve, name="dowsn launcher", daemon=True)
-        self._spawners: list[Spawner] = []
-        self._endpoint = ""
         self._interrupted = False
 
-    def __enter__(self) -> "Launcher":
+    def prepare(self) -> None:
+        """Checks the machines and makes the record, or raises InputError and leaves nothing."""
         try:
-            self._broker: BrokerProcess | BrokerThread
-            if self._orders.in_process:
-                self._broker = BrokerThread(self._orders)
-            else:
-                self._spawners.append(Spawner(self._say))
-                self._broker = BrokerProcess(self._orders, self._claim.lock if self._claim else None)
+            self.fleet.check()
+            if self._recorded:
+                self.claim = folders.create(self.resolved)
+        except BaseException:
+            self._clean_up()
+            raise
+
+    def __enter__(self) -> "Launcher":
+        orders = self._orders()
+        try:
+            self.fleet.boot()
+            lock = self.claim.lock if self.claim else None
+            self._broker = BrokerThread(orders) if orders.in_process else BrokerProcess(orders, lock)
             self._thread.start()
         except BaseException as error:
             self._clean_up()
@@ -89,11 +83,11 @@ class Launcher:
     def __exit__(self, *_: object) -> None:
         self.interrupt()
         try:
-            self._thread.join(GRACE_S)
+            self.wait(timeout_s=GRACE_S)
         finally:
             if not self.over:
                 self._broker.kill()
-                self._thread.join(GRACE_S)
+            self._thread.join(GRACE_S)
 
     @property
     def begun(self) -> bool:
@@ -101,8 +95,7 @@ class Launcher:
         return live is not None and not live.waiting_for
 
     def remote(self) -> Remote:
-        assert self._orders.secret
-        return Remote(self._endpoint, self._orders.secret, lambda: not self.over)
+        return Remote(self._control, lambda: not self.over)
 
     def interrupt(self) -> None:
         if not self.over:
@@ -119,6 +112,20 @@ class Launcher:
         seen = self.latest
         while self.wait(lambda: self.latest is not seen) and not self.over:
             yield (seen := self.latest)
+
+    def _orders(self) -> Orders:
+        scenario, claim = self.resolved.scenario, self.claim
+        return Orders(
+            plan=self.resolved.plan,
+            saved=claim.saved if claim else None,
+            out=os.fspath(claim.folder.absolute()) if claim else None,
+            in_process=scenario.in_process,
+            speed=self.resolved.speed,
+            failure_timeout_s=scenario.failure_timeout,
+            secret=self._control.token if self._listens else None,
+            token=self._token,
+            patience_s=scenario.patience,
+        )
 
     def _serve(self) -> None:
         ending = "the launcher failed"
@@ -137,42 +144,21 @@ class Launcher:
 
     def _take(self, notice: Notice) -> None:
         match notice:
-            case Listening(endpoint, seats):
-                self._endpoint = endpoint
-                if self._spawners and self._orders.token:
-                    self._spawners[0].start(
-                        Order(Access(endpoint, self._orders.token), seats), self._ended_early
-                    )
-            case Spawn(token, motes):
-                self._spawn(token, motes)
+            case Listening():
+                self._control = self._control._replace(endpoint=notice.endpoint)
+                self.fleet.place(notice, self._token, self._broker.tell)
+            case Opened():
+                self.fleet.opened.put(notice)
+            case Spawn():
+                self.fleet.add(notice, sum(mote.state == RUNNING for mote in self.latest.motes))
             case Remark(text):
-                self._say(text)
+                to_stderr(text)
             case Checkpoint():
                 with self._changed:
                     self.latest = notice
                     self._changed.notify_all()
 
-    def _spawn(self, token: str, motes: int) -> None:
-        for spawner in [spawner for spawner in self._spawners if spawner.ended]:
-            spawner.join()
-            self._spawners.remove(spawner)
-        try:
-            capacity.check(motes, len(self.resolved.plan.task.lower), in_process=False)
-            capacity.check_descriptors(motes + sum(mote.state == RUNNING for mote in self.latest.motes))
-            self._spawners.append(spawner := Spawner(self._say))
-        except (InputError, OSError) as error:
-            self._broker.fail_ticket(token, str(error))
-            return
-        order = Order(Access(self._endpoint, token), motes)
-        spawner.start(order, lambda cause: self._broker.fail_ticket(token, cause))
-
-    def _ended_early(self, cause: str) -> None:
-        self._broker.fail_ticket(self._orders.token or "", cause)
-
     def _clean_up(self) -> None:
-        if self._claim:
-            self._claim.release()
-        for spawner in self._spawners:
-            spawner.release()
-        for spawner in self._spawners:
-            spawner.join()
+        if self.claim:
+            self.claim.release()
+        self.fleet.close()

@@ -6,11 +6,13 @@ from typing import Any
 import zmq
 
 from dowsn.errors import InputError, RunError
+from dowsn.hosts.listing import parse_host
 from dowsn.result import Result, result_of
 from dowsn.scenario.events import ALGORITHM, MOTE_ID
 from dowsn.scenario.kinds import Point, Speed, Whole
 from dowsn_broker import control
-from dowsn_broker.control import MAX_MOTES, Command, Reply
+from dowsn_broker.control import Command, Reply
+from dowsn_broker.plan import MAX_MOTES
 from dowsn_node import link, protocol, wire
 
 SILENCE_S = 15.0
@@ -22,19 +24,21 @@ class OverError(InputError):
 
 
 class Remote:
-    def __init__(self, endpoint: str, secret: str, alive: Callable[[], bool]) -> None:
-        self._access = link.Access(endpoint, secret)
+    def __init__(self, access: link.Access, alive: Callable[[], bool] = lambda: True) -> None:
+        """The access's token is the control secret."""
+        self._access = access
         self._alive = alive
 
     def status(self) -> Result:
         return self._command("status")[1]
 
-    def add(self, count: Any, algorithm: Any, at: Any) -> tuple[list[int], Result]:
+    def add(self, count: Any, algorithm: Any, at: Any, host: Any = None) -> tuple[list[int], Result]:
         return self._command(
             "add",
             motes=Whole(1, MAX_MOTES).check("count", count),
             algorithm=None if algorithm is None else ALGORITHM.check("algorithm", algorithm),
             at=None if at is None else Point().check("at", at),
+            host=None if host is None else str(parse_host(str(host))),
         )
 
     def remove(self, nodes: Sequence[Any]) -> Result:

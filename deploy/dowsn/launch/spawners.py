@@ -3,68 +3,126 @@
 import contextlib
 import subprocess
 import threading
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Sequence
+from typing import Protocol
 
 from dowsn.launch.brokers import ending
 from dowsn_node import spawner, wire
-from dowsn_node.spawner import Order
+from dowsn_node.process import COMPLAINT
+from dowsn_node.spawner import GREETING, Order
 
-END_S = 10.0
+END_S = 5.0
 _LINE_BYTES = 2**16
+
+
+class Site(Protocol):
+    """Somewhere to start motes."""
+
+    name: str | None
+    """None is this machine."""
+    home: str | None
+    """This machine's address as the site sees it, if that is known."""
+
+    @property
+    def ended(self) -> bool: ...
+
+    def start(self, order: Order, on_end: Callable[[str], None]) -> None:
+        """`on_end` is told why the spawner ended, whether or not that is too early."""
+
+    def release(self) -> None:
+        """Lets go of the lifeline, which ends every mote."""
+
+    def join(self, deadline_s: float) -> None: ...
+
+
+def end_all(sites: Sequence[Site]) -> None:
+    for site in sites:
+        site.release()
+    deadline_s = time.monotonic() + END_S
+    for site in sites:
+        site.join(deadline_s)
 
 
 class Spawner:
     """Started before its order is known, so that it boots while the broker does."""
 
-    def __init__(self, say: Callable[[str], None]) -> None:
+    def __init__(
+        self, say: Callable[[str], None], command: Sequence[str] = spawner.COMMAND, name: str | None = None
+    ) -> None:
+        self.name = name
+        self.home: str | None = None
+        self.last_line = ""
+        self.complaint: str | None = None
         self._say = say
-        self._last_line = ""
-        self._thread: threading.Thread | None = None
-        self._process = subprocess.Popen(
-            spawner.COMMAND,
+        self._greeting: list[str] | None = None
+        self._greeted = threading.Event()
+        self._on_end: Callable[[str], None] = lambda _: None
+        self._cause: str | None = None
+        self.process = subprocess.Popen(
+            command,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
-            process_group=0,
+            start_new_session=True,
         )
+        self._thread = threading.Thread(target=self._follow, daemon=True)
+        self._thread.start()
 
     @property
     def ended(self) -> bool:
-        return self._thread is not None and not self._thread.is_alive()
+        return self._cause is not None
+
+    def greeting(self, timeout_s: float) -> list[str] | None:
+        """The words after the spawner's name, or None if it did not come up."""
+        self._greeted.wait(timeout_s)
+        return self._greeting
 
     def start(self, order: Order, on_end: Callable[[str], None]) -> None:
-        """`on_end` is told why the spawner ended, whether or not that is too early."""
-        assert self._process.stdin
-        with contextlib.suppress(OSError):
-            wire.write_message(self._process.stdin, order)
-        self._thread = threading.Thread(target=self._follow, args=(on_end,), daemon=True)
-        self._thread.start()
+        assert self.process.stdin
+        self._on_end = on_end
+        with contextlib.suppress(OSError, ValueError):
+            wire.write_message(self.process.stdin, order)
+        if self._cause is not None:
+            on_end(self._cause)
 
     def release(self) -> None:
-        """Lets go of the lifeline, which ends every mote."""
-        assert self._process.stdin
+        assert self.process.stdin
         with contextlib.suppress(OSError):
-            self._process.stdin.close()
+            self.process.stdin.close()
 
-    def join(self) -> None:
-        assert self._process.stdout
-        self.release()
+    def join(self, deadline_s: float) -> None:
         try:
-            self._process.wait(END_S)
+            self.process.wait(max(0.0, deadline_s - time.monotonic()) if self._greeting else 0.0)
         except subprocess.TimeoutExpired:
-            self._process.kill()
-            self._process.wait()
-        if self._thread:
-            self._thread.join(END_S)
-        else:
-            self._process.stdout.close()
+            self.process.kill()
+            self.process.wait()
+        self._thread.join(
+            1.0
+        )  # a process that is not ours, such as ssh's shared connection, may hold the pipe
 
-    def _follow(self, on_end: Callable[[str], None]) -> None:
-        output = self._process.stdout
+    def _follow(self) -> None:
+        output = self.process.stdout
         assert output
         with output:
-            while line := output.readline(_LINE_BYTES):
-                self._last_line = line.decode(errors="replace").rstrip()
-                self._say(self._last_line)
-        code = self._process.wait()
-        on_end(self._last_line or f"the motes' spawner {ending(code)}")
+            while data := output.readline(_LINE_BYTES):
+                self._take(data.decode(errors="replace").rstrip())
+        said = self.complaint or (self._greeting is None and self.last_line)
+        self._cause = self._named(said or f"the motes' spawner {ending(self.process.wait())}")
+        self._greeted.set()
+        self._on_end(self._cause)
+
+    def _take(self, line: str) -> None:
+        if self._greeting is None:  # before it come a login's banner, or the reason why it never will
+            self.last_line = line or self.last_line
+            if f"{GREETING} " in line:
+                self._greeting = line.partition(GREETING)[2].split()
+                self._greeted.set()
+        elif not line.startswith(COMPLAINT):
+            self._say(self._named(line))
+        elif line != f"{COMPLAINT}{self.complaint}":  # every mote has the same one
+            self.complaint = line.removeprefix(COMPLAINT)
+            self._say(f"{COMPLAINT}{self._named(self.complaint)}")
+
+    def _named(self, line: str) -> str:
+        return f"{self.name}: {line}" if self.name else line

@@ -3,20 +3,21 @@
 import dataclasses
 import math
 import secrets
+from pathlib import Path
 from typing import NamedTuple, cast
 
-from dowsn.errors import InputError
+from dowsn.errors import InputError, located
+from dowsn.hosts.listing import Host, read_hosts, shares
 from dowsn.scenario.events import Event, microseconds, planned
 from dowsn.scenario.fields import Scenario
 from dowsn_broker import layouts
-from dowsn_broker.control import MAX_MOTES
-from dowsn_broker.plan import JOIN, Medium, Plan, Position
+from dowsn_broker.plan import JOIN, MAX_MOTES, Medium, Plan, Position
 from dowsn_broker.radio import airtime_us
 from dowsn_node import packets, problems
 from dowsn_node.arithmetic import ARITHMETICS, Arithmetic
 from dowsn_node.protocol import Task
 
-PAPER_EVALUATIONS, PAPER_DURATION_S, PAPER_PERIOD_S = 1000, 60.0, 0.25
+PAPER_NODES, PAPER_EVALUATIONS, PAPER_DURATION_S, PAPER_PERIOD_S = 5, 1000, 60.0, 0.25
 BUSY_SHARE = 0.2  # above it, few fragmented solutions arrive whole
 
 
@@ -25,6 +26,7 @@ class Resolved(NamedTuple):
     """With every default spelt out, so that it means the same to a later release."""
     plan: Plan
     remarks: list[str]
+    hosts: list[Host]
 
     @property
     def speed(self) -> float | None:
@@ -37,15 +39,17 @@ def resolve(scenario: Scenario) -> Resolved:
     _check_combinations(scenario)
     remarks: list[str] = []
     task = _task(scenario)
+    hosts = read_hosts(Path(scenario.hosts)) if scenario.hosts else []
+    nodes = _count(scenario, hosts)
     range_m, layout = scenario.range or 50.0, scenario.layout or "random"
-    positions = layouts.LAYOUTS[layout](scenario.nodes, range_m, task.seed)
+    positions = layouts.LAYOUTS[layout](nodes, range_m, task.seed)
     if scenario.period is None and not scenario.standalone:
         period_s = _period_s(len(task.lower), ARITHMETICS[task.arithmetic], positions, range_m)
         if period_s > PAPER_PERIOD_S:
             remarks.append(f"solutions go in fragments, so the period is stretched to {period_s:g} s")
             task = task._replace(period_us=microseconds(period_s))
-    events = planned(cast(tuple[Event], scenario.events), scenario.nodes + scenario.sink)
-    if scenario.nodes + sum(event.kind == JOIN for event in events) > 10 * MAX_MOTES:
+    events = planned(cast(tuple[Event], scenario.events), nodes + scenario.sink)
+    if nodes + sum(event.kind == JOIN for event in events) > 10 * MAX_MOTES:
         raise InputError(f"a scenario holds at most {10 * MAX_MOTES:,} motes, its joiners included")
     if late := [event for event in events if event.time_us > (task.duration_us or math.inf)]:
         remarks.append(f"the run ends before its {late[0].kind} event at {late[0].time_us / 1e6:g} s")
@@ -65,6 +69,7 @@ def resolve(scenario: Scenario) -> Resolved:
         problem=task.problem,
         dim=len(task.lower),
         arithmetic=task.arithmetic,
+        nodes=nodes,
         algorithm=plan.algorithm,
         period=task.period_us / 1e6,
         evaluations=task.evaluations,
@@ -75,12 +80,29 @@ def resolve(scenario: Scenario) -> Resolved:
         range=range_m,
         speed=None if task.wall_clock else scenario.speed or (1.0 if scenario.forever else "max"),
     )
-    return Resolved(explicit, plan, remarks)
+    return Resolved(explicit, plan, remarks, hosts)
+
+
+def _count(scenario: Scenario, hosts: list[Host]) -> int:
+    if not hosts:
+        return scenario.nodes or PAPER_NODES
+    counts = [host.count for host in hosts]
+    listed = sum(count or 1 for count in counts)
+    nodes = scenario.nodes or (max(listed, PAPER_NODES) if None in counts else listed)
+    with located(scenario.hosts):
+        if nodes > MAX_MOTES:
+            raise InputError(f"lists {nodes:,} motes, and a swarm holds {MAX_MOTES:,}")
+        shares(counts, nodes)
+    return nodes
 
 
 def _check_combinations(scenario: Scenario) -> None:
     if scenario.forever and scenario.duration is not None:
         raise InputError("forever and duration rule each other out: give one")
+    if sum(map(bool, (scenario.hosts, scenario.dask, scenario.in_process))) > 1:
+        raise InputError("hosts, dask and in-process each say where the motes run: give one")
+    if scenario.bind and scenario.in_process:
+        raise InputError("a run that is in process listens for no host: leave out bind")
     if scenario.sink and scenario.standalone:
         raise InputError("a sink hears nothing when the motes are standalone: give one")
     if scenario.clock == "wall" and scenario.in_process:

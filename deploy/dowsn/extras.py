@@ -1,0 +1,12 @@
+"""Libraries that only some commands need."""
+
+from importlib.util import find_spec
+
+from dowsn.errors import InputError
+
+_MODULES = {"cluster": ("distributed",)}
+
+
+def require(extra: str, purpose: str) -> None:
+    if not all(find_spec(module) for module in _MODULES[extra]):
+        raise InputError(f"{purpose} needs the extra `{extra}`: install it with pip install 'dowsn[{extra}]'")

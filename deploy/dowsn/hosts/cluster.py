@@ -1,0 +1,118 @@
+"""Spawners on the workers of a Dask cluster.
+
+They are started with `Client.run`, not as tasks: Dask would run a task again after its worker died, and
+keep its arguments, which hold keys, on the scheduler.
+"""
+
+import contextlib
+import logging
+import secrets
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+from urllib.parse import urlsplit
+
+from dowsn import extras
+from dowsn.errors import FaultsError, InputError
+from dowsn.hosts import addresses, on_worker
+from dowsn.hosts.ssh import other_version
+from dowsn_node import protocol, wire
+from dowsn_node.spawner import Order
+
+CONNECT_S = 10.0
+POLL_S = 0.5
+
+
+def client_for(address: str, patience_s: float, say: Callable[[str], None]) -> Any:
+    """A client of a cluster that has workers, all with this release of DOWSN."""
+    extras.require("cluster", "Dask")
+    from distributed import Client
+
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
+    place = {"scheduler_file": address} if address.endswith(".json") else {"address": address}
+    try:
+        client: Any = Client(**place, timeout=CONNECT_S, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        cause = str(error).partition("\n")[0]
+        raise InputError(
+            f"no Dask scheduler at {address} ({cause}): check its address and that it runs"
+        ) from None
+    try:
+        if not client.nthreads():
+            say(f"the Dask cluster has no worker yet: waiting for {patience_s:g} s")
+            client.wait_for_workers(1, timeout=patience_s)
+        _check_workers(client)
+    except BaseException as error:
+        client.close()
+        if isinstance(error, TimeoutError):
+            raise InputError(
+                f"no worker joined the Dask cluster at {address} within {patience_s:g} s"
+            ) from None
+        raise
+    return client
+
+
+def _check_workers(client: Any) -> None:
+    def version() -> int:  # nested, so that it is sent whole to a worker that lacks DOWSN
+        from dowsn_node.protocol import VERSION
+
+        return VERSION
+
+    faults = []
+    for worker, answer in sorted(client.run(version, on_error="return").items()):
+        if isinstance(answer, ImportError):
+            faults.append(f"Dask worker {worker}: DOWSN is not installed there; install it beside Dask")
+        elif isinstance(answer, Exception):
+            faults.append(f"Dask worker {worker}: {answer}")
+        elif answer != protocol.VERSION:
+            faults.append(f"Dask worker {worker}: {other_version(answer)}")
+    if faults:
+        raise FaultsError(*faults)
+
+
+class WorkerSpawner:
+    def __init__(self, client: Any, worker: str, say: Callable[[str], None]) -> None:
+        self.name: str | None = worker
+        self.home = addresses.towards(urlsplit(worker).hostname or "localhost")
+        self._client = client
+        self._say = say
+        self._lease = secrets.token_hex(8)
+        self._released = threading.Event()
+        self._thread: threading.Thread | None = None
+
+    @property
+    def ended(self) -> bool:
+        return self._thread is not None and not self._thread.is_alive()
+
+    def start(self, order: Order, on_end: Callable[[str], None]) -> None:
+        self._thread = threading.Thread(target=self._follow, args=(order, on_end), daemon=True)
+        self._thread.start()
+
+    def release(self) -> None:
+        self._released.set()
+
+    def join(self, deadline_s: float) -> None:
+        if self._thread:
+            self._thread.join(max(0.0, deadline_s - time.monotonic()))
+
+    def _call(self, function: Callable[..., Any], *arguments: object) -> Any:
+        return self._client.run(function, self._lease, *arguments, workers=[self.name])[self.name]
+
+    def _relay(self, lines: list[str]) -> None:
+        for line in lines:
+            self._say(f"{self.name}: {line}")
+
+    def _follow(self, order: Order, on_end: Callable[[str], None]) -> None:
+        cause = None
+        try:
+            self._call(on_worker.begin, wire.pack(order))
+        except Exception as error:  # whatever Dask or the worker raised
+            cause = str(error) or type(error).__name__
+        while cause is None and not self._released.wait(POLL_S):
+            with contextlib.suppress(Exception):  # if the worker is gone, the broker finds its motes lost
+                lines, cause = self._call(on_worker.renew)
+                self._relay(lines)
+        on_end(f"{self.name}: {cause}")
+        with contextlib.suppress(Exception):
+            self._relay(self._call(on_worker.end))
