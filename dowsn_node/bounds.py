@@ -27,6 +27,9 @@ class Bounds:
             low <= value <= high for low, value, high in zip(self.lower, x, self.upper, strict=True)
         )
 
+    def clamp(self, i: int, value: float) -> float:
+        return min(max(value, self.lower[i]), self.upper[i])
+
     def wrap(self, i: int, value: float) -> float:
         """Variable `i` on the torus: what goes past one bound comes in from the other."""
         low, high = self.lower[i], self.upper[i]

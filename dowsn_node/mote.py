@@ -5,7 +5,7 @@ clock. The network thread calls `report` and then `hear` at each tick (Algorithm
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from dowsn_node import packets, problems
@@ -16,6 +16,8 @@ from dowsn_node.bounds import Bounds
 from dowsn_node.protocol import MAX_MESSAGE_BYTES, Assignment, Entry, Report
 from dowsn_node.schedule import Schedule
 from dowsn_node.streams import stream
+from dowsn_node.user import guards
+from dowsn_node.user.guards import NOTHING, Supplied, UserError
 
 
 class Solution(NamedTuple):
@@ -25,12 +27,14 @@ class Solution(NamedTuple):
 
 
 class Mote:
-    def __init__(self, assignment: Assignment) -> None:
+    def __init__(self, assignment: Assignment, supplied: Supplied = NOTHING) -> None:
         self.assignment = assignment
         self.task = task = assignment.task
         self.schedule = Schedule(assignment)
         self.evaluations = assignment.evaluations
         self.adopted = assignment.adopted
+        self._invalid = assignment.invalid
+        self._error: str | None = None
         self.best = Solution([], math.inf)
         self.reported_us = assignment.start_us
         self._arithmetic = ARITHMETICS[task.arithmetic]
@@ -44,51 +48,71 @@ class Mote:
         self._waiting: Solution | None = None
         self._clock_us = assignment.start_us  # when the last evaluation finished
 
-        self.objective = problems.objective(task.problem, self._arithmetic)
+        self.objective: problems.Objective
+        if task.objective is None:
+            self.objective = problems.objective(task.problem, self._arithmetic)
+        else:
+            assert supplied.objective
+            self.objective = guards.objective(supplied.objective, task)
+        self._optimizes = assignment.algorithm != SINK
         self._algorithm: Algorithm | None = None
-        self._slots = 1
-        if assignment.algorithm != SINK:
-            kind = ALGORITHMS[assignment.algorithm]
-            self._algorithm, self._slots = kind(self._context()), kind.slots
         if assignment.x is not None and assignment.fitness is not None:
             self.best = Solution(FLOAT64.unpack(assignment.x), assignment.fitness)
-            if self._algorithm:
-                self._algorithm.adopt(self.best.x, self.best.fitness)
+        try:
+            self._algorithm = self._build(supplied) if self._optimizes else None
+        except UserError as error:
+            self.fail(error)
+        self._slots = getattr(self._algorithm, "slots", 1)
+        self._show: Callable[[int, Vector, float], None] | None = getattr(self._algorithm, "hear", None)
 
     @property
     def has_work(self) -> bool:
-        return self._algorithm is not None and self.evaluations != self.task.evaluations
+        return self._algorithm is not None and self.evaluations != self.task.evaluations and not self._error
+
+    def fail(self, error: UserError) -> None:
+        """The mote does no more, and its next report ends the run."""
+        self._error = self._error or str(error).encode(errors="replace").decode()
 
     def ask(self) -> Vector:
         assert self._algorithm is not None
-        self._trial = self._algorithm.ask()
-        return self._trial
+        trial = self._algorithm.ask()
+        if self.task.integral:
+            trial = trial.copy()
+            for i in self.task.integral:
+                trial[i] = self._bounds.clamp(i, float(round(trial[i])))
+        self._trial = trial
+        return trial
 
     def tell(self, fitness: float, now_us: int) -> None:
         assert self._algorithm is not None and self._trial is not None
         trial, self._trial = self._trial, None
         self.evaluations += 1
-        self._algorithm.tell(fitness)
         if fitness < self.best.fitness:
             self._keep(Solution(trial, fitness), now_us)
+        elif fitness == math.inf:
+            self._invalid += 1
+        self._algorithm.tell(fitness)
         if self._waiting:
             self._adopt(now_us)
 
     def work(self) -> None:
         """Makes the evaluations that finish by the next report, in modelled time."""
-        if self._algorithm is None:
+        if self._algorithm is None or self._error:
             return
         until_us, cost_us = self.schedule.next_us, self.task.eval_cost_us
-        while self._clock_us + cost_us <= until_us:
-            self._clock_us += cost_us
-            self.tell(self.objective(self._trial or self.ask()), self._clock_us)
-        if self._clock_us < until_us and self._trial is None:
-            self.ask()  # this evaluation spans the tick, so an adoption must wait for it
+        try:
+            while self._clock_us + cost_us <= until_us:
+                self._clock_us += cost_us
+                self.tell(self.objective(self._trial or self.ask()), self._clock_us)
+            if self._clock_us < until_us and self._trial is None:
+                self.ask()  # this evaluation spans the tick, so an adoption must wait for it
+        except UserError as error:
+            self.fail(error)
 
     def report(self, now_us: int) -> Report:
         """The first half of a tick: the node-local best goes out."""
         end_us = self.schedule.end_us
-        spent = self._algorithm is not None and not self.has_work
+        spent = self._optimizes and not self.has_work
         done = spent or (end_us is not None and now_us >= end_us)
         silent = done or self.task.standalone or self._algorithm is None or self.best.fitness == math.inf
         self.reported_us = now_us
@@ -103,23 +127,38 @@ class Mote:
             self.adopted,
             log,
             self._slots * len(self._bounds) * self._arithmetic.width,
+            None,
+            0,
+            self._invalid,
+            self._error,
         )
 
     def hear(self, frames: Iterable[tuple[int, bytes]], now_us: int) -> None:
         """The second half of a tick: the best solution received may be imitated."""
-        arithmetic, take = self._arithmetic, self._assembler.take
+        arithmetic, take, show = self._arithmetic, self._assembler.take, self._show
         to_beat = (self._waiting or self.best).fitness
-        received = None
+        chosen, heard = None, []
         for sender, payload in frames:
             body = take(sender, payload)
-            if body is not None and -math.inf < arithmetic.first(body) < to_beat:
+            # Only what may be needed is unpacked.
+            if body is not None and -math.inf < arithmetic.first(body) < (math.inf if show else to_beat):
                 fitness, *x = arithmetic.unpack(body)
                 if self._bounds.contains(x):
-                    received, to_beat = Solution(x, fitness, sender), fitness
-        if received and (self._algorithm is None or self._imitation.random() < self.task.imitation_rate):
-            self._waiting = received
-            if self._trial is None:
-                self._adopt(now_us)
+                    heard.append(Solution(x, fitness, sender))
+                    if fitness < to_beat:
+                        chosen, to_beat = heard[-1], fitness
+        if chosen and self._optimizes and self._imitation.random() >= self.task.imitation_rate:
+            chosen = None
+        try:
+            for solution in heard if show else ():
+                if show and solution is not chosen:
+                    show(solution.source or 0, solution.x, solution.fitness)
+            if chosen:
+                self._waiting = chosen
+                if self._trial is None:
+                    self._adopt(now_us)
+        except UserError as error:
+            self.fail(error)
 
     def _adopt(self, now_us: int) -> None:
         solution, self._waiting = self._waiting, None
@@ -142,6 +181,18 @@ class Mote:
             self._payloads = packets.encode(self.best.x, self.best.fitness, version, self._arithmetic)
         return self._payloads
 
+    def _build(self, supplied: Supplied) -> Algorithm:
+        name = self.assignment.algorithm
+        algorithm: Algorithm
+        if name in ALGORITHMS:
+            algorithm = ALGORITHMS[name](self._context())
+        else:
+            assert supplied.algorithm
+            algorithm = guards.Foreign(supplied.algorithm, name, self._context())
+        if self.best.x:
+            algorithm.adopt(self.best.x, self.best.fitness)
+        return algorithm
+
     def _context(self) -> Context:
         task, assignment = self.task, self.assignment
         end_us = self.schedule.end_us
@@ -151,4 +202,11 @@ class Mote:
         elif task.evaluations is not None:
             budget = task.evaluations - assignment.evaluations
         rng = stream(task.seed, "search", assignment.node, assignment.life)
-        return Context(self._bounds, self._arithmetic, rng, assignment.node, budget)
+        # Half a step past its bounds, a whole variable rounds to each of its values equally often.
+        lower, upper = list(task.lower), list(task.upper)
+        for i in task.integral:
+            if lower[i] < upper[i]:
+                lower[i], upper[i] = lower[i] - 0.5, upper[i] + 0.5
+        bounds = Bounds(lower, upper, self._arithmetic) if task.integral else self._bounds
+        x0 = task.x0 and [bounds.clamp(i, self._arithmetic.fix(value)) for i, value in enumerate(task.x0)]
+        return Context(bounds, self._arithmetic, rng, assignment.node, budget, x0)

@@ -25,6 +25,9 @@ class Hello(NamedTuple):
     """Shows that the run's launcher started this process."""
     host: str
     pid: int
+    objective: str | None = None
+    algorithm: str | None = None
+    """The labels of the user's code that this process holds."""
 
 
 class Farewell(NamedTuple):
@@ -48,6 +51,13 @@ class Task(NamedTuple):
     evaluations: int | None
     duration_us: int | None
     wall_clock: bool
+    objective: str | None = None
+    """The label of a user's objective, which then stands in for the problem."""
+    x0: list[float] | None = None
+    integral: list[int] = []  # noqa: RUF012 - never changed
+    """The variables that take whole values only."""
+    errors_are_worst: bool = False
+    eval_timeout_s: float | None = None
 
 
 class Assignment(NamedTuple):
@@ -63,6 +73,7 @@ class Assignment(NamedTuple):
     fitness: float | None = None
     x: bytes | None = None
     """Little-endian float64, here and in `Entry`."""
+    invalid: int = 0
 
 
 class Entry(NamedTuple):
@@ -91,6 +102,10 @@ class Report(NamedTuple):
     process_bytes: int | None = None
     cpu_us: int = 0
     """Measured since the last report; the wall clock's ledger uses it."""
+    invalid: int = 0
+    """Evaluations that gave no number."""
+    error: str | None = None
+    """How the user's code failed. It ends the run."""
 
 
 class Answer(NamedTuple):

@@ -21,6 +21,8 @@ class Context:
     node: int
     budget: int | None
     """The evaluations that this mote can expect, or None if that is not known."""
+    x0: Vector | None = None
+    """The user's starting point, within the bounds."""
 
 
 class Algorithm(Protocol):
@@ -32,6 +34,9 @@ class Algorithm(Protocol):
 
     def adopt(self, x: Vector, fitness: float) -> None:
         """A solution better than any so far. It never comes between `ask` and `tell`."""
+
+    # An algorithm may also define `hear(sender, x, fitness)`. At each tick, and so perhaps between `ask` and
+    # `tell`, it is then shown every solution received but the one that is to be adopted.
 
 
 class Search(ABC):
@@ -50,6 +55,8 @@ class Search(ABC):
         self.fix = context.arithmetic.fix
         self.random = context.rng.random
         self.x = context.bounds.uniform(context.rng)
+        if context.x0 is not None and context.node == 1:  # the others still spread out
+            self.x = context.x0
         self.fitness = math.inf
         self.told = math.inf
         self.accepted = False
