@@ -7,6 +7,8 @@ from dowsn_broker.plan import Position
 
 RUNNING, DONE, REMOVED, LOST, DEPLETED, FAILED = "running", "done", "removed", "lost", "depleted", "failed"
 FINISHED, INTERRUPTED = "finished", "interrupted"
+FRUITLESS = "no solution was found"
+"""Starts the error of a run that ended as it should, but without one."""
 
 
 class Counts(NamedTuple):
@@ -36,6 +38,7 @@ class MoteState(NamedTuple):
     x: bytes | None
     evaluations: int
     adopted: int
+    invalid: int
     slot_bytes: int
     process_bytes: int | None
     life: int

@@ -24,6 +24,8 @@ class Clock:
     def __init__(self, now_us: int = 0) -> None:
         self.now_us = now_us
         self.stopped = False
+        self.held = False
+        """Set by an action, it keeps the clock at that microsecond until it is cleared."""
         self._agenda: list[tuple[int, int, int, int, Callable[[Any], None], Any]] = []
         self._promises: dict[int, set[int]] = {}
         self._entered = 0
@@ -54,7 +56,7 @@ class Clock:
     def run(self, limit_us: int) -> None:
         """Runs what is due by `limit_us` and before the horizon."""
         agenda, promises = self._agenda, self._promises
-        while agenda and (time_us := agenda[0][0]) <= limit_us and time_us not in promises:
+        while not self.held and agenda and (time_us := agenda[0][0]) <= limit_us and time_us not in promises:
             self.now_us = time_us
             while agenda and agenda[0][0] == time_us:
                 _, _, _, _, action, argument = heapq.heappop(agenda)
@@ -64,7 +66,8 @@ class Clock:
 
     def idle_until(self, limit_us: int) -> None:
         """Lets time pass in which nothing happens."""
-        self.now_us = max(self.now_us, min(limit_us, self.next_us - 1))
+        if not self.held:
+            self.now_us = max(self.now_us, min(limit_us, self.next_us - 1))
 
     def keep_only(self, *phases: int) -> None:
         """Forgets every promise, and every entry of another phase."""

@@ -30,6 +30,7 @@ class Member:
     x: bytes | None = None
     evaluations: int = 0
     adopted: int = 0
+    invalid: int = 0
     slot_bytes: int = 0
     process_bytes: int | None = None
     life: int = 0
@@ -73,6 +74,7 @@ class Member:
             self.adopted,
             self.fitness,
             self.x,
+            self.invalid,
         )
 
     def fault(self, report: Report, task: Task) -> str | None:
@@ -100,6 +102,7 @@ class Member:
             report.adopted,
             report.slot_bytes,
         )
+        self.invalid = report.invalid
         self.process_bytes = report.process_bytes or self.process_bytes
         self.ledger.add_cpu(report.cpu_us)
         if report.log:

@@ -10,7 +10,9 @@ import psutil
 from dowsn_broker.network import Network
 from dowsn_broker.plan import Event
 from dowsn_node.mote import Mote
-from dowsn_node.protocol import Answer, Assignment
+from dowsn_node.protocol import Answer, Assignment, Farewell
+from dowsn_node.user.guards import NOTHING, Supplied
+from dowsn_node.user.surroundings import Generators
 
 
 @dataclass
@@ -50,28 +52,38 @@ class LocalMotes:
 
     missing = 0
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, supplied: Supplied = NOTHING) -> None:
         self._network = network
+        self._supplied = supplied
+        self._generators: dict[int, Generators] = {}
         self._motes: dict[int, Mote] = {}
         self._host = platform.node()
         self._memory_bytes = psutil.Process().memory_info().rss
 
     def deliver(self) -> None:
-        network = self._network
-        letters, network.outbox = network.outbox, []
+        letters, self._network.outbox = self._network.outbox, []
         for node, message in letters:
-            if isinstance(message, Answer):
-                mote = self._motes[node]
-                mote.hear(message.frames, mote.reported_us)
-            elif isinstance(message, Assignment):
-                mote = self._motes[node] = Mote(message)
-                member = network.members[node]
-                member.pid, member.host, member.process_bytes = os.getpid(), self._host, self._memory_bytes
-            else:
+            if isinstance(message, Farewell):
                 self._motes.pop(node, None)
-                continue
-            mote.work()
-            network.hand_over(node, mote.report(mote.schedule.next_us))
+                self._generators.pop(node, None)
+            elif self._supplied == NOTHING:
+                self._turn(node, message)
+            else:
+                if isinstance(message, Assignment):
+                    self._generators[node] = Generators(message)
+                with self._generators[node].in_place():
+                    self._turn(node, message)
+
+    def _turn(self, node: int, message: Answer | Assignment) -> None:
+        if isinstance(message, Answer):
+            mote = self._motes[node]
+            mote.hear(message.frames, mote.reported_us)
+        else:
+            mote = self._motes[node] = Mote(message, self._supplied)
+            member = self._network.members[node]
+            member.pid, member.host, member.process_bytes = os.getpid(), self._host, self._memory_bytes
+        mote.work()
+        self._network.hand_over(node, mote.report(mote.schedule.next_us))
 
     def receive(self, address: bytes, content: Any, real_s: float) -> None:
         """No process is expected."""

@@ -17,6 +17,7 @@ from dowsn_broker.checkpoint import (
     DONE,
     FAILED,
     FINISHED,
+    FRUITLESS,
     LOST,
     REMOVED,
     RUNNING,
@@ -48,6 +49,8 @@ class Network:
         self.best = saved.best
         self.ending = saved.ended_by
         self.error: str | None = None
+        self.holds_at_bests = False
+        """Whether each new best holds the clock, for a callback to look at it."""
         self._journal = journal
         self._task = plan.task
         self._end_us = plan.task.duration_us or NEVER
@@ -232,6 +235,7 @@ class Network:
         for entry in report.log:
             if entry.source is None and (self.best is None or entry.fitness < self.best.fitness):
                 self.best = Found(entry.fitness, entry.x, member.id)
+                self.clock.held = self.holds_at_bests
                 if self.plan.target is not None and entry.fitness <= self.plan.target:
                     self.ending = self.ending or "target"
             if self._journal:
@@ -245,6 +249,10 @@ class Network:
 
     def _next_state(self, member: Member, report: Report) -> str:
         battery_mj, now_us = self.plan.battery_mj, self.clock.now_us
+        if report.error:
+            self.error = self.error or f"mote {member.id}: {report.error.encode(errors='replace').decode()}"
+            self.clock.stopped = True
+            return FAILED
         if member.fate:
             return member.fate
         if battery_mj and member.optimizes and member.ledger.times(now_us).energy_mj >= battery_mj:
@@ -369,6 +377,10 @@ class Network:
         self.clock.stopped = True
         self.roster.channel.close()
         self.ending = self.ending or ("evaluations" if self.roster.count(DONE) else "no_motes")
+        if self.best is None and (invalid := sum(member.invalid for member in self.members.values())):
+            self.error = f"{FRUITLESS}: none of {invalid:,} evaluations gave a number"
+        elif self.best is None and self.roster.count(LOST):
+            self.error = f"{FRUITLESS}: the motes were lost before their first reports"
         for member in self.members.values():
             if member.state == DONE:
                 self.roster.sample(member)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from dowsn_broker.checkpoint import Checkpoint
+from dowsn_broker.checkpoint import Checkpoint, Found
 from dowsn_broker.door import Door
 from dowsn_broker.plan import Plan
 
@@ -20,6 +20,8 @@ class Orders(NamedTuple):
     """What the launcher's own motes show."""
     patience_s: float = 120.0
     """How long to wait for the next of the first motes."""
+    announced: bool = False
+    """Each new best is a notice, and the virtual clock then waits for `Proceed`."""
 
 
 class Failure(NamedTuple):
@@ -29,8 +31,12 @@ class Failure(NamedTuple):
     cause: str
 
 
-Request = Failure | Door
-REQUESTS: tuple[type[Request], ...] = (Failure, Door)
+class Proceed(NamedTuple):
+    stop: bool
+
+
+Request = Failure | Door | Proceed
+REQUESTS: tuple[type[Request], ...] = (Failure, Door, Proceed)
 
 
 class Listening(NamedTuple):
@@ -57,6 +63,6 @@ class Remark(NamedTuple):
     text: str
 
 
-Notice = Listening | Opened | Spawn | Remark | Checkpoint
+Notice = Listening | Opened | Spawn | Remark | Found | Checkpoint
 """A checkpoint whose state is not `running` is the last notice."""
-NOTICES: tuple[type[Notice], ...] = (Listening, Opened, Spawn, Remark, Checkpoint)
+NOTICES: tuple[type[Notice], ...] = (Listening, Opened, Spawn, Remark, Found, Checkpoint)

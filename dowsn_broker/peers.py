@@ -13,9 +13,10 @@ from typing import Any
 from dowsn_broker.door import is_among
 from dowsn_broker.motes import Ticket
 from dowsn_broker.network import Network
-from dowsn_broker.plan import JOIN, MAX_MOTES, REMOVE, Event
+from dowsn_broker.plan import JOIN, MAX_MOTES, REMOVE, Event, Plan
 from dowsn_broker.server import Server
 from dowsn_node import protocol, wire
+from dowsn_node.algorithms import ALGORITHMS, MIXED
 from dowsn_node.protocol import Assignment, Farewell, Hello, Leave, Message, Ping, Rejoin, Report
 
 PROBES = 12  # in one failure timeout
@@ -36,6 +37,18 @@ class _Peer:
     missed_probes: int = 0
     leaving: bool = False
     dismissed: bool = False
+
+
+def _mismatch(hello: Hello, plan: Plan) -> str | None:
+    """A process runs only the code that it was started with, so that must be the run's."""
+    algorithm = None if plan.algorithm in (MIXED, *ALGORITHMS) else plan.algorithm
+    pairs = ("objective", plan.task.objective, hello.objective), ("algorithm", algorithm, hello.algorithm)
+    for what, wanted, held in pairs:
+        if wanted is None and held is not None:
+            return f"this run has a built-in {what}: leave out --{what}"
+        if wanted != held:
+            return f"this run's {what} is {wanted}, and this host has {held or 'none'}: name it with --{what}"
+    return None
 
 
 class Peers:
@@ -141,6 +154,9 @@ class Peers:
         invited = token in self.tickets
         if not (invited or is_among(token, self.tokens)):
             self._refuse(peer.address, "this run takes only the motes that it starts: use `dowsn add`")
+            return
+        if mismatch := _mismatch(peer.hello, self._network.plan):
+            self._refuse(peer.address, mismatch)
             return
         if len(self._watched) >= max(MAX_MOTES, self._seats):
             self._refuse(peer.address, f"the swarm is full: it holds {MAX_MOTES:,} motes")

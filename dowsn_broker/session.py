@@ -4,6 +4,7 @@ It runs in the broker's process, or in the caller's for an in-process run. Eithe
 launcher through notices.
 """
 
+import contextlib
 import json
 import os
 import queue
@@ -18,13 +19,15 @@ from dowsn_broker.door import Door
 from dowsn_broker.journal import Journal
 from dowsn_broker.motes import LocalMotes, Motes, Ticket
 from dowsn_broker.network import Network
-from dowsn_broker.notices import Failure, Listening, Notice, Opened, Orders, Remark, Request, Spawn
+from dowsn_broker.notices import Failure, Listening, Notice, Opened, Orders, Proceed, Remark, Request, Spawn
 from dowsn_broker.pacing import Pacer
 from dowsn_broker.peers import Peers
+from dowsn_broker.plan import STOP, Event
 from dowsn_broker.record import folder
 from dowsn_broker.record.folder import RecordError
 from dowsn_broker.record.writer import Writer
 from dowsn_broker.server import BindError, Server
+from dowsn_node.user.guards import NOTHING, Supplied
 
 COMMIT_S = 0.25
 COMMIT_SHARE = 0.1  # of the broker's time, at most, so that a huge swarm commits less often
@@ -32,7 +35,10 @@ IDLE_S = 0.05
 
 
 class Session:
-    def __init__(self, orders: Orders, notify: Callable[[Notice], None]) -> None:
+    def __init__(
+        self, orders: Orders, notify: Callable[[Notice], None], supplied: Supplied = NOTHING
+    ) -> None:
+        """`supplied` is the user's code for a run that is in process."""
         self.interrupted = False
         """May be set from another thread or a signal handler."""
         self.requests: queue.SimpleQueue[Request] = queue.SimpleQueue()
@@ -41,7 +47,10 @@ class Session:
         self._journal = Journal() if orders.out else None
         self._network = Network(orders.plan, self._journal, orders.saved)
         self._pacer = Pacer(orders.speed, catch_up=orders.plan.task.wall_clock)
-        self._motes: Motes = LocalMotes(self._network)
+        self._motes: Motes = LocalMotes(self._network, supplied)
+        self._announcing = orders.announced
+        self._announced = self._network.best
+        self._network.holds_at_bests = orders.announced and not orders.plan.task.wall_clock
         self._server: Server | None = None
         self._control: Control | None = None
         self._writer: Writer | None = None
@@ -99,13 +108,32 @@ class Session:
             if self._started:
                 network.advance(self._pacer.limit_us(real_s, network.clock.now_us))
                 motes.deliver()
+                self._announce()
             replies = self._control is not None and self._control.has_replies(real_s)
             if (replies or real_s >= self._commit_due_s) and not network.over:
                 self._commit()
             self._listen(0.0 if network.over else self._wait_s())
             motes.watch(time.monotonic())
 
+    def _announce(self) -> None:
+        network = self._network
+        if self._announcing and network.best and network.best is not self._announced:
+            self._announced = network.best
+            self._notify(network.best)
+        if network.clock.held and not network.over:
+            with contextlib.suppress(queue.Empty):
+                self._obey(self.requests.get(timeout=IDLE_S))
+
+    def _proceed(self, stop: bool) -> None:
+        self._network.clock.held = False
+        if stop:
+            self._announcing = self._network.holds_at_bests = False
+            self._network.submit(Event(0, STOP))
+
     def _obey(self, request: Request) -> None:
+        if isinstance(request, Proceed):
+            self._proceed(request.stop)
+            return
         peers = self._motes
         assert isinstance(peers, Peers) and self._server and self._control
         match request:
@@ -138,6 +166,8 @@ class Session:
 
     def _wait_s(self) -> float:
         network = self._network
+        if network.clock.held:  # `_announce` does the waiting
+            return 0.0
         if not self._started or network.clock.held_by is not None:
             return IDLE_S
         if network.outbox or network.has_live_changes:

@@ -1,5 +1,3 @@
-import sys
+from dowsn_node.boot import run
 
-from dowsn_node.spawner import main
-
-sys.exit(main())
+run()

@@ -21,7 +21,10 @@ from dowsn_node import protocol
 from dowsn_node.link import WAIT_S, Access, DismissedError, Link
 from dowsn_node.mote import Mote
 from dowsn_node.protocol import Answer, Assignment, Hello, Message, Report
+from dowsn_node.user import surroundings
+from dowsn_node.user.guards import NOTHING, Supplied, UserError
 
+LEAVE = signal.SIGUSR1  # not SIGTERM: an objective's child would inherit the handler, and not end
 COMPLAINT = "dowsn: "
 """Starts a line of output that says why motes cannot run."""
 MEMORY_EVERY_S = 10.0  # reading it costs as much as many ticks
@@ -36,7 +39,11 @@ def memory_bytes(process: psutil.Process) -> int:
 
 
 class MoteProcess:
-    def __init__(self, access: Access, patience_s: float) -> None:
+    def __init__(
+        self, access: Access, patience_s: float, supplied: Supplied, labels: tuple[str | None, str | None]
+    ) -> None:
+        self._supplied = supplied
+        self._labels = labels
         self._access = access
         self._patience_s = patience_s
         self._jobs: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
@@ -48,7 +55,7 @@ class MoteProcess:
         self._memory_due = 0.0
 
     def run(self) -> NoReturn:
-        signal.signal(signal.SIGTERM, self._ask_to_leave)
+        signal.signal(LEAVE, self._ask_to_leave)
         try:
             threading.Thread(target=self._network_thread, name="network", daemon=True).start()
             while True:
@@ -63,12 +70,12 @@ class MoteProcess:
     def _network_thread(self) -> None:
         try:
             link = Link(self._access, self._patience_s, lambda: self._leaving)
-            hello = Hello(protocol.VERSION, self._access.token, platform.node(), os.getpid())
+            hello = Hello(protocol.VERSION, self._access.token, platform.node(), os.getpid(), *self._labels)
             reply = link.request(hello)
             while True:
                 if isinstance(reply, Assignment):
                     live = self._on_wall_clock if reply.task.wall_clock else self._on_virtual_clock
-                    reply = live(Mote(reply), link)
+                    reply = live(self._boot(reply, link), link)
                 else:
                     reply = link.request(hello)
         except DismissedError as dismissal:
@@ -76,12 +83,32 @@ class MoteProcess:
         except BaseException:
             _exit(traceback.format_exc())
 
+    def _boot(self, assignment: Assignment, link: Link) -> Mote:
+        if self._supplied == NOTHING:
+            return Mote(assignment)
+        made = []
+
+        def make() -> None:  # in the main thread, which alone can set a signal's handler
+            surroundings.Generators(assignment).swap()
+            supplied, timeout_s = self._supplied, assignment.task.eval_timeout_s
+            if supplied.objective and timeout_s:
+                supplied = supplied._replace(
+                    objective=surroundings.time_limited(supplied.objective, timeout_s)
+                )
+            made.append(Mote(assignment, supplied))
+
+        self._have_done(make, link)
+        return made[0]
+
+    def _have_done(self, job: Callable[[], None], link: Link) -> None:
+        self._jobs.put(job)
+        while not self._job_ends_within(WAIT_S):
+            link.look_round()
+
     def _on_virtual_clock(self, mote: Mote, link: Link) -> Message:
         """The threads take turns: one works up to the next tick, the other makes the tick."""
         while True:
-            self._jobs.put(mote.work)
-            while not self._job_ends_within(WAIT_S):
-                link.look_round()
+            self._have_done(mote.work, link)
             reply = link.request(self._with_memory(mote.report(mote.schedule.next_us)))
             if not isinstance(reply, Answer):
                 return reply
@@ -121,12 +148,15 @@ class MoteProcess:
         return reply
 
     def _optimize(self, mote: Mote, now_us: Callable[[], int]) -> None:
-        while self._free_running is mote and mote.has_work:
-            with self._lock:
-                x = mote.ask()
-            fitness = mote.objective(x)
-            with self._lock:
-                mote.tell(fitness, now_us())
+        try:
+            while self._free_running is mote and mote.has_work:
+                with self._lock:
+                    x = mote.ask()
+                fitness = mote.objective(x)
+                with self._lock:
+                    mote.tell(fitness, now_us())
+        except UserError as error:
+            mote.fail(error)
 
     def _job_ends_within(self, seconds: float) -> bool:
         try:

@@ -1,9 +1,8 @@
 """Starts a host's mote processes and sees to it that none is left behind.
 
 The spawner is a fresh interpreter that has imported a mote's code and made no thread or ZeroMQ context,
-so it can fork: motes then share those pages. Its standard input is its lifeline. It brings one `Order`,
-and its end, however the launcher died, ends every mote. Its first line of output is the same in every
-release: GREETING, the protocol version and, under ssh, the address that the launcher came from.
+so it can fork: motes then share those pages. The end of its lifeline, however the launcher died, ends
+every mote.
 """
 
 import contextlib
@@ -16,14 +15,17 @@ import subprocess
 import sys
 import time
 import traceback
-from typing import NamedTuple, NoReturn
+from typing import IO, NamedTuple, NoReturn
 
-from dowsn_node import protocol, wire
+from dowsn_node import wire
 from dowsn_node.link import Access
-from dowsn_node.process import COMPLAINT, MoteProcess
+from dowsn_node.process import COMPLAINT, LEAVE, MoteProcess
+from dowsn_node.user.code import Code
+from dowsn_node.user.guards import Supplied
 
 COMMAND = (sys.executable, "-P", "-m", "dowsn_node")  # -P: files in the user's folder shadow no module
 GREETING = "dowsn-spawner"
+READY = f"{GREETING} is ready"
 PATIENCE_S = 120.0
 LEAVE_S = 5.0
 _PR_SET_PDEATHSIG = 1
@@ -40,44 +42,11 @@ class Order(NamedTuple):
     """For a broker that is on another host or not up yet: how long to try it before starting any mote."""
 
 
-def main() -> int:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the launcher decides what Ctrl-C means
-    as_mote = sys.argv[1:] == ["--mote"]
-    if not as_mote:
-        print(GREETING, protocol.VERSION, *os.environ.get("SSH_CONNECTION", "").split()[:1], flush=True)
-    try:
-        order = wire.convert(wire.read_message(sys.stdin.buffer), Order)
-    except EOFError:
-        return 0
-    if as_mote:
-        MoteProcess(order.access, order.patience_s).run()
-    return _from_afar(order, order.reach_s) if order.reach_s else Spawner(order).run()
-
-
-def _from_afar(order: Order, reach_s: float) -> int:
-    from dowsn_node.reach import UnreachableError, reach
-
-    def look_at_lifeline(*_: object) -> None:
-        if select.select([sys.stdin], [], [], 0)[0]:
-            os._exit(0)
-
-    signal.signal(signal.SIGALRM, look_at_lifeline)
-    signal.setitimer(signal.ITIMER_REAL, 0.25, 0.25)
-    try:
-        access = reach(order.access, reach_s, lambda line: print(line, flush=True))
-    except UnreachableError as error:
-        print(f"{COMPLAINT}{error}", flush=True)
-        return 1
-    signal.setitimer(signal.ITIMER_REAL, 0)
-    signal.signal(signal.SIGALRM, signal.SIG_DFL)
-    print(
-        f"reached {order.access.endpoint}: starting {order.motes} mote{'s' * (order.motes != 1)}", flush=True
-    )
-    return Spawner(order._replace(access=access)).run()
-
-
 class Spawner:
-    def __init__(self, order: Order) -> None:
+    def __init__(self, order: Order, code: Code, supplied: Supplied, lifeline: IO[bytes]) -> None:
+        self._code = code
+        self._supplied = supplied
+        self._lifeline = lifeline
         self._order = order
         self._pids: set[int] = set()
         self._children: list[subprocess.Popen[bytes]] = []  # held, or `subprocess` would reap them
@@ -89,7 +58,7 @@ class Spawner:
         try:
             gc.freeze()  # a collection would write to, and so copy, every shared page
             for _ in range(self._order.motes):
-                if select.select([sys.stdin], [], [], 0)[0]:
+                if select.select([self._lifeline], [], [], 0)[0]:
                     return 0
                 self._pids.add(self._fork() if self._order.fork else self._spawn())
             self._watch()
@@ -98,8 +67,9 @@ class Spawner:
             return 1
         finally:
             self._signal_all(signal.SIGKILL)
-            while self._pids:
-                self._reap(os.wait()[0])
+            for pid in list(self._pids):
+                os.waitpid(pid, 0)
+                self._reap(pid)
         return int(self._failed)
 
     def _fork(self) -> int:
@@ -113,9 +83,10 @@ class Spawner:
             os.setpgid(0, 0)
             if self._prctl:  # works even on a mote that is frozen or holds the GIL
                 self._prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-            os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
             if os.getppid() == parent:
-                MoteProcess(self._order.access, self._order.patience_s).run()
+                MoteProcess(
+                    self._order.access, self._order.patience_s, self._supplied, self._code.labels
+                ).run()
         except BaseException:
             traceback.print_exc()
         os._exit(1)
@@ -124,7 +95,8 @@ class Spawner:
         child = subprocess.Popen([*COMMAND, "--mote"], stdin=subprocess.PIPE, process_group=0)
         assert child.stdin is not None
         with child.stdin:
-            wire.write_message(child.stdin, self._order)
+            for message in (self._code, self._order):
+                wire.write_message(child.stdin, message)
         self._children.append(child)
         return child.pid
 
@@ -136,12 +108,13 @@ class Spawner:
         signal.signal(signal.SIGTERM, self._leave)
         while True:
             while self._pids and (ended := os.waitpid(-1, os.WNOHANG))[0]:
-                self._failed |= ended[1] != 0
-                self._reap(ended[0])
+                if ended[0] in self._pids:  # the user's module may have children of its own
+                    self._mourn(*ended)
+                    self._reap(ended[0])
             if not self._pids or (self._deadline and time.monotonic() > self._deadline):
                 return
-            ready = select.select([sys.stdin, woken], [], [], self._deadline and 0.1)[0]
-            if sys.stdin in ready:
+            ready = select.select([self._lifeline, woken], [], [], self._deadline and 0.1)[0]
+            if self._lifeline in ready:
                 return
             if ready:
                 os.read(woken, 4096)
@@ -149,12 +122,17 @@ class Spawner:
     def _leave(self, *_: object) -> None:
         """Each mote asks the broker to remove it. One that is still here at the deadline is killed."""
         self._deadline = self._deadline or time.monotonic() + LEAVE_S
-        self._signal_all(signal.SIGTERM)
+        self._signal_all(LEAVE)
 
     def _signal_all(self, number: int) -> None:
         for pid in list(self._pids):
             with contextlib.suppress(ProcessLookupError):
                 os.kill(pid, number)
+
+    def _mourn(self, pid: int, status: int) -> None:
+        self._failed |= status != 0
+        if os.WIFSIGNALED(status) and not self._deadline:
+            print(f"the mote in process {pid} was ended by a signal: {signal.strsignal(os.WTERMSIG(status))}")
 
     def _reap(self, pid: int) -> None:
         self._pids.discard(pid)

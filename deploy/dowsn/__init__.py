@@ -4,9 +4,23 @@ The names below are the whole public interface. Submodules are internal.
 """
 
 from dowsn.errors import DowsnError, InputError, RunError
+from dowsn.optimize import OptimizeResult, minimize
 from dowsn.result import Result
 from dowsn.scenario.events import Event
 from dowsn.scenario.fields import Scenario
 from dowsn.swarm import Swarm, run
+from dowsn_node.algorithms.base import Context
 
-__all__ = ["DowsnError", "Event", "InputError", "Result", "RunError", "Scenario", "Swarm", "run"]
+__all__ = [
+    "Context",
+    "DowsnError",
+    "Event",
+    "InputError",
+    "OptimizeResult",
+    "Result",
+    "RunError",
+    "Scenario",
+    "Swarm",
+    "minimize",
+    "run",
+]

@@ -10,6 +10,14 @@ from dowsn_broker.energy import Times
 from dowsn_node.algorithms import SINK
 from dowsn_node.arithmetic import FLOAT64
 
+ENDINGS = {
+    "evaluations": "the motes spent their evaluations",
+    "duration": "the duration was up",
+    "target": "the target was reached",
+    "stop": "it was stopped",
+    "no_motes": "no mote was left",
+}
+
 
 @dataclass(frozen=True)
 class Best:
@@ -47,6 +55,8 @@ class Node:
     fitness: float | None
     evaluations: int
     adopted: int
+    invalid: int
+    """Evaluations that gave NaN or infinity, or failed or timed out and were ranked worst."""
     lifetime_s: float
     memory: Memory
     energy: Energy
@@ -155,6 +165,7 @@ def _node(mote: MoteState) -> Node:
         fitness=mote.fitness,
         evaluations=mote.evaluations,
         adopted=mote.adopted,
+        invalid=mote.invalid,
         lifetime_s=sum(mote.times) / 1e6,
         memory=Memory(mote.slot_bytes, mote.process_bytes),
         energy=energy_of(mote.times),

@@ -25,11 +25,15 @@ def run(scenario: Scenario | None = None) -> Result:
 
 
 @contextlib.contextmanager
-def launched(scenario: Scenario | None, *, controlled: bool = False) -> Iterator[Launcher]:
+def launched(
+    scenario: Scenario | None, *, controlled: bool = False, announced: bool = False
+) -> Iterator[Launcher]:
     if not isinstance(scenario, Scenario | None):
         raise InputError(f"expected a Scenario, not {shown(scenario)}: Scenario.load(path) reads a file")
     resolved = resolve(scenario or Scenario())
-    launcher = Launcher(resolved, recorded=resolved.scenario.out is not None, controlled=controlled)
+    launcher = Launcher(
+        resolved, recorded=resolved.scenario.out is not None, controlled=controlled, announced=announced
+    )
     launcher.prepare()
     try:
         with launcher:

@@ -17,8 +17,9 @@ CREATE TABLE run (
     frames_numbered INTEGER, best_fitness REAL, best_x BLOB, best_node INTEGER, radio TEXT, live TEXT);
 CREATE TABLE motes (
     id INTEGER PRIMARY KEY, pid INTEGER, host TEXT, state TEXT, algorithm TEXT, x_m REAL, y_m REAL, z_m REAL,
-    fitness REAL, x BLOB, evaluations INTEGER, adopted INTEGER, slot_bytes INTEGER, process_bytes INTEGER,
-    life INTEGER, fate TEXT, cpu_us INTEGER, lpm_us INTEGER, tx_us INTEGER, rx_us INTEGER);
+    fitness REAL, x BLOB, evaluations INTEGER, adopted INTEGER, invalid INTEGER,
+    slot_bytes INTEGER, process_bytes INTEGER, life INTEGER, fate TEXT,
+    cpu_us INTEGER, lpm_us INTEGER, tx_us INTEGER, rx_us INTEGER);
 CREATE TABLE improvements (time_us INTEGER, node INTEGER, evaluations INTEGER, fitness REAL, x BLOB);
 CREATE TABLE adoptions (
     time_us INTEGER, node INTEGER, evaluations INTEGER, fitness REAL, x BLOB, source INTEGER);
@@ -53,7 +54,7 @@ def checkpoint_of(row: Row, motes: list[Row]) -> Checkpoint:
         best=None if fitness is None else Found(fitness, x, node),
         radio=Counts(**json.loads(radio)),
         live=live and Live(**json.loads(live)),
-        motes=[MoteState._make([*mote[:5], mote[5:8], *mote[8:16], Times(*mote[16:])]) for mote in motes],
+        motes=[MoteState._make([*mote[:5], mote[5:8], *mote[8:-4], Times(*mote[-4:])]) for mote in motes],
     )
 
 

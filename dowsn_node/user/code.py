@@ -58,30 +58,47 @@ def settle(code: Code) -> None:
     importlib.import_module("numpy.random")  # once, for every mote to share
 
 
-def load(code: Code, scratch: Callable[[], str] | None = None) -> Supplied:
-    """Raises UserError. `scratch` makes a folder for files that were carried here."""
+def unpacked(code: Code, scratch: Callable[[], str]) -> Code:
+    """With its files on this host: where they were if they are there too, and else in a `scratch` folder."""
+
+    def place(source: Source | None) -> Source | None:
+        if source is None or all(_holds(Path(source.folder, name), data) for name, data in source.files):
+            return source
+        folder = scratch()
+        for name, data in source.files:
+            Path(folder, name).parent.mkdir(parents=True, exist_ok=True)
+            Path(folder, name).write_bytes(data)
+        return source._replace(folder=folder, files=[])
+
+    try:
+        return code._replace(objective=place(code.objective), algorithm=place(code.algorithm))
+    except OSError as error:
+        raise UserError(f"cannot store the objective's files: {error}") from None
+
+
+def load(code: Code) -> Supplied:
+    """Raises UserError."""
     loaded = []
     for what, source in (("objective", code.objective), ("algorithm", code.algorithm)):
         try:
-            loaded.append(source and _load(source, code.python, scratch))
+            loaded.append(source and _load(source, code.python))
         except UserError as error:
             raise UserError(f"the {what} {source and source.label} cannot be loaded: {error}") from None
     supplied = Supplied(*loaded)
-    for method in ("ask", "tell", "adopt") if supplied.algorithm else ():
-        if not callable(getattr(supplied.algorithm, method, None)):
-            raise UserError(
-                f"the algorithm {code.labels[1]} must be a class with ask, tell and adopt: it lacks {method}"
-            )
+    check_algorithm(supplied.algorithm, code.labels[1])
     return supplied
 
 
-def _load(source: Source, python: str, scratch: Callable[[], str] | None) -> Any:
+def check_algorithm(kind: object, label: str | None) -> None:
+    for method in () if kind is None else ("ask", "tell", "adopt"):
+        if not callable(getattr(kind, method, None)):
+            raise UserError(
+                f"the algorithm {label} must be a class with ask, tell and adopt: it lacks {method}"
+            )
+
+
+def _load(source: Source, python: str) -> Any:
     folder = Path(source.folder)
-    if scratch and not all(_holds(folder / name, content) for name, content in source.files):
-        folder = Path(scratch())
-        for name, content in source.files:
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / name).write_bytes(content)
     if sys.path[:1] != [str(folder)]:
         sys.path.insert(0, str(folder))
     importlib.invalidate_caches()

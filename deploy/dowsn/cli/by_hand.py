@@ -24,9 +24,12 @@ from dowsn.launch import capacity
 from dowsn.launch.brokers import ending
 from dowsn.launch.launcher import Launcher, to_stderr
 from dowsn.launch.spawners import Spawner, end_all
+from dowsn.scenario import user_code
+from dowsn.scenario.events import ALGORITHM
 from dowsn.scenario.fields import SETTINGS, Scenario
 from dowsn.scenario.resolve import resolve
 from dowsn_node.spawner import Order
+from dowsn_node.user.code import Code
 
 
 @click.command(short_help="Make the keys for a swarm on several machines.")
@@ -68,22 +71,34 @@ def broker(file: Path | None, keys: Path | None, insecure: bool, as_json: bool, 
 @click.option("--broker", metavar="tcp://HOST:PORT", required=True, help="Where the broker listens.")
 @click.option("--count", default="1", metavar="N", show_default=True, help="Motes to start.")
 @keys_option
+@click.option("--objective", metavar="FILE.py:FUNC", help="This host's copy of the run's objective.")
+@click.option(
+    "--algorithm", metavar="FILE.py:CLASS", help="Its copy of the run's algorithm, if that is your own."
+)
 @setting_options(["patience"])
 def node(broker: str, count: str, keys: Path | None, **flags: Any) -> int:
     """Start motes on this host, before or after their broker. SIGTERM or Ctrl-C takes them out cleanly.
+
+    They run no code but what is named here: the broker sends none.
 
     \b
     Example:
       dowsn node --broker tcp://hub:5555 --keys keys --count 3
     """
     motes = SETTINGS["nodes"].kind.check("--count", count)
-    patience_s = Scenario(**options.given(flags)).patience
+    settings = Scenario(**options.given(flags))
+    patience_s = settings.patience
+    if settings.algorithm in list(ALGORITHM.names):
+        raise InputError(
+            "the broker chooses among the built-in algorithms: here --algorithm is FILE.py:CLASS"
+        )
+    code = user_code.packed(settings.objective, settings.algorithm)
     access = options.access_to(broker, keys, "mote")
     capacity.check(motes, 0, in_process=False)
-    return _host(Order(access, motes, patience_s, reach_s=patience_s))
+    return _host(Order(access, motes, patience_s, reach_s=patience_s), code)
 
 
-def _host(order: Order) -> int:
+def _host(order: Order, code: Code) -> int:
     spawner, ended = Spawner(to_stderr), threading.Event()
     signals: list[int] = []
 
@@ -97,6 +112,9 @@ def _host(order: Order) -> int:
                 signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP
             ):  # nohup keeps its meaning
                 signal.signal(number, leave)
+        spawner.load(code)
+        if (fault := spawner.fault()) and not signals:
+            raise InputError(fault)
         spawner.start(order, lambda _: ended.set())
         ended.wait()
     finally:
@@ -104,10 +122,10 @@ def _host(order: Order) -> int:
     if signals:
         to_stderr("the motes have left")
         return INTERRUPTION if signals[0] == signal.SIGINT else 0
-    if code := spawner.process.returncode:
+    if status := spawner.process.returncode:
         if spawner.complaint is None:
             to_stderr(
-                f"dowsn: {'a mote was killed or failed' if code > 0 else f'the spawner {ending(code)}'}"
+                f"dowsn: {'a mote was killed or failed' if status > 0 else f'the spawner {ending(status)}'}"
             )
         return FAILURE
     to_stderr("the broker has dismissed these motes")

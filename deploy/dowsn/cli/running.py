@@ -1,7 +1,10 @@
 """`dowsn run` and `dowsn resume`."""
 
 import contextlib
+import os
 import signal
+import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +26,7 @@ from dowsn.hosts import keys as key_files
 from dowsn.launch.launcher import Launcher, to_stderr
 from dowsn.records import folders
 from dowsn.result import result_of
-from dowsn.scenario.fields import Scenario
-from dowsn.scenario.resolve import resolve
+from dowsn.scenario.resolve import Resolved, resolve
 from dowsn_broker.checkpoint import FAILED, FINISHED, INTERRUPTED
 from dowsn_broker.door import Door
 from dowsn_broker.record.folder import DATABASE
@@ -44,6 +46,7 @@ def run(file: Path | None, as_json: bool, **flags: Any) -> int:
       dowsn run
       dowsn run --problem ackley --dim 25 --nodes 10 --seed 1
       dowsn run --layout line --mac aloha --loss 0.2 --json
+      dowsn run --objective model.py:cost --bounds -5:5 --dim 10
       dowsn run --forever                 then, elsewhere: dowsn add
       dowsn run runs/NAME/scenario.toml   repeats a recorded run
     """
@@ -53,7 +56,9 @@ def run(file: Path | None, as_json: bool, **flags: Any) -> int:
 
 @click.command(short_help="Carry on an interrupted or crashed run.")
 @click.argument("directory", metavar="[DIR]", type=PATH, required=False)
-@setting_options(["speed", "in_process", "hosts", "dask", "bind"], defaults=False)
+@setting_options(
+    ["speed", "in_process", "hosts", "dask", "bind", "objective", "on_error", "eval_timeout"], defaults=False
+)
 @keys_option
 @insecure_option
 @json_option
@@ -98,15 +103,10 @@ def door_for(bind: str, key_folder: Path | None, insecure: bool) -> Door:
 
 def see_through(launcher: Launcher, as_json: bool) -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    launcher.prepare()
-    resolved, claim = launcher.resolved, launcher.claim
+    with _prints_to_stderr():
+        _follow(launcher)
+    claim = launcher.claim
     assert claim
-    for line in (_headline(resolved.scenario), *resolved.remarks):
-        to_stderr(line)
-    with contextlib.suppress(KeyboardInterrupt), launcher:
-        from dowsn.cli import progress  # loaded while the processes boot
-
-        progress.follow(launcher)
     for number in (signal.SIGINT, signal.SIGTERM):  # nothing is left to do but to show the result
         signal.signal(number, signal.SIG_IGN)
     from dowsn.cli.summary import show
@@ -118,10 +118,35 @@ def see_through(launcher: Launcher, as_json: bool) -> int:
     return {FINISHED: 0, FAILED: FAILURE, INTERRUPTED: INTERRUPTION}.get(result.state, INTERRUPTION)
 
 
-def _headline(scenario: Scenario) -> str:
-    motes = f"{scenario.algorithm} on {scenario.nodes} mote{'s' * (scenario.nodes != 1)}"
+def _follow(launcher: Launcher) -> None:
+    launcher.prepare()
+    resolved = launcher.resolved
+    for line in (_headline(resolved), *resolved.remarks):
+        to_stderr(line)
+    with contextlib.suppress(KeyboardInterrupt), launcher:
+        from dowsn.cli import progress  # loaded while the processes boot
+
+        progress.follow(launcher)
+
+
+@contextlib.contextmanager
+def _prints_to_stderr() -> Iterator[None]:
+    """An objective that runs in this process must not print into the result."""
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(kept, 1)
+        os.close(kept)
+
+
+def _headline(resolved: Resolved) -> str:
+    scenario = resolved.scenario
+    motes = f"{resolved.plan.algorithm} on {scenario.nodes} mote{'s' * (scenario.nodes != 1)}"
     where = "in one process" if scenario.in_process else "as processes"
-    problem = f"{scenario.problem} in {scenario.dim} variables ({scenario.arithmetic})"
+    problem = f"{resolved.plan.task.objective or scenario.problem} in {scenario.dim} variable{'s' * (scenario.dim != 1)} ({scenario.arithmetic})"
     return f"{problem}, {motes} {where}, seed {scenario.seed}"
 
 

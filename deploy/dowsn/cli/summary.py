@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dowsn.errors import printable
-from dowsn.result import Node, Result
+from dowsn.result import ENDINGS, Node, Result
 from dowsn_broker.checkpoint import FAILED, FINISHED, RUNNING
 
 if TYPE_CHECKING:
@@ -20,13 +20,6 @@ if TYPE_CHECKING:
 BRIEF_MOTES = 30
 SHOWN_VARIABLES = 30
 _WIDTH, _LABEL = 79, 17
-_ENDINGS = {
-    "evaluations": "the motes spent their evaluations",
-    "duration": "the duration was up",
-    "target": "the target was reached",
-    "stop": "it was stopped",
-    "no_motes": "no mote was left",
-}
 _COLOURS = {"running": "green", "lost": "red", "failed": "red", "depleted": "yellow", "removed": "dim"}
 
 
@@ -58,6 +51,8 @@ def show(result: Result, folder: Path | None, as_json: bool, *, brief: bool = Fa
         if len(nodes) < len(result.nodes):
             console.print(f"... and {len(result.nodes) - len(nodes):,} more, which `dowsn status` lists")
         console.print(f"\n{_air(result)}")
+    if invalid := sum(node.invalid for node in result.nodes):
+        console.print(f"{invalid:,} evaluations gave no number, and were ranked worst.")
     if result.first_death_s is not None:
         console.print(f"The first battery ran out at {result.first_death_s:.2f} s.")
     if folder:
@@ -67,7 +62,7 @@ def show(result: Result, folder: Path | None, as_json: bool, *, brief: bool = Fa
 def _state(result: Result) -> str:
     when = f"{result.time_s:.2f}".rstrip("0").rstrip(".") + f" s (seed {result.seed})"
     if result.state == FINISHED:
-        return f"Finished at {when}: {_ENDINGS[result.ended_by or '']}."
+        return f"Finished at {when}: {ENDINGS[result.ended_by or '']}."
     if result.state == FAILED:
         return f"Failed at {when}: {(result.error or 'cause unknown').splitlines()[0].rstrip(':')}."
     if result.state != RUNNING:

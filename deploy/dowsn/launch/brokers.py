@@ -10,6 +10,7 @@ from collections.abc import Callable
 from dowsn_broker.notices import NOTICES, REQUESTS, Notice, Orders, Request
 from dowsn_broker.session import Session
 from dowsn_node import wire
+from dowsn_node.user.guards import Supplied
 
 COMMAND = (sys.executable, "-P", "-m", "dowsn_broker")
 
@@ -56,9 +57,9 @@ class BrokerProcess:
 
 
 class BrokerThread:
-    def __init__(self, orders: Orders) -> None:
+    def __init__(self, orders: Orders, supplied: Supplied) -> None:
         self._notify: Callable[[Notice], None] = lambda _: None
-        self._session = Session(orders, lambda notice: self._notify(notice))
+        self._session = Session(orders, lambda notice: self._notify(notice), supplied)
 
     def run(self, notify: Callable[[Notice], None]) -> str:
         self._notify = notify

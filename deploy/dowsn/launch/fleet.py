@@ -7,18 +7,21 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from dowsn.errors import DowsnError, InputError
+from dowsn.errors import DowsnError, FaultsError, InputError
 from dowsn.hosts import addresses, cluster, keys, ssh
 from dowsn.hosts.addresses import Endpoint
 from dowsn.hosts.listing import parse_host, shares
 from dowsn.launch import capacity
 from dowsn.launch.spawners import Site, Spawner, end_all
 from dowsn.scenario.resolve import Resolved
+from dowsn.scenario.user_code import load_here, packed
 from dowsn_broker.door import Door
 from dowsn_broker.notices import Failure, Listening, Opened, Request, Spawn
 from dowsn_broker.plan import JOIN
 from dowsn_node.link import Access
 from dowsn_node.spawner import Order
+from dowsn_node.user.code import Code
+from dowsn_node.user.guards import NOTHING
 
 REACH_S = 20.0  # for a host to reach a broker that is known to be up
 
@@ -29,6 +32,7 @@ class Fleet:
     def __init__(self, resolved: Resolved, door: Door | None, say: Callable[[str], None]) -> None:
         """With a `door`, the motes are started by hand and come in by it."""
         self.seats = 0
+        self.supplied = NOTHING
         self.elsewhere = bool(door or resolved.scenario.hosts or resolved.scenario.dask)
         self.opened: queue.SimpleQueue[Opened] = queue.SimpleQueue()
         self._resolved = resolved
@@ -37,7 +41,7 @@ class Fleet:
         self._say = say
         self._tell: Callable[[Request], None] = lambda _: None
         self._local = Access("", "")
-        self._first: Spawner | None = None
+        self._first: Site | None = None
         self._afar: list[Site] = []
         self._sites: list[Site] = []
         self._client: Any = None
@@ -46,6 +50,8 @@ class Fleet:
         self._opening = threading.Lock()
         self._changing = threading.Lock()
         self._closed = False
+        self._has_code = resolved.objective is not None or resolved.algorithm is not None
+        self._code: dict[bool, Code] = {}
 
     def check(self) -> None:
         """Raises InputError unless every place is fit for its motes."""
@@ -65,11 +71,16 @@ class Fleet:
                 cluster.WorkerSpawner(client, name, self._say) for name in sorted(client.nthreads())
             ]
         self._sites += self._afar
+        if scenario.in_process:
+            self.supplied = load_here(self._resolved.objective, self._resolved.algorithm)
+        elif here and self._has_code:
+            self._first = self._spawner()
+        if self._afar:
+            self._load(self._afar)
 
     def boot(self) -> None:
-        if not (self._scenario.in_process or self.elsewhere):
-            self._sites.append(first := Spawner(self._say))
-            self._first = first
+        if not (self._scenario.in_process or self.elsewhere or self._first):
+            self._first = self._spawner()
 
     def place(self, listening: Listening, token: str, tell: Callable[[Request], None]) -> None:
         """Starts the first motes. `tell` reaches the broker."""
@@ -113,20 +124,38 @@ class Fleet:
                 else:
                     site.release()
         if here:
-            self._start(self._first or self._keep(Spawner(self._say)), self._local, here, token)
+            self._start(self._first or self._spawner(), self._local, here, token)
 
     def _add(self, request: Spawn, running: int) -> None:
         capacity.check_descriptors(running + request.motes)
         if request.host is None:
             capacity.check(request.motes, len(self._resolved.plan.task.lower), in_process=False)
-            site, access = self._keep(Spawner(self._say)), self._local
+            site, access = self._spawner(), self._local
         else:
             host = parse_host(request.host)
             listed = next((each for each in self._resolved.hosts if each.name == host.name), host)
             host = dataclasses.replace(listed, user=host.user or listed.user, port=host.port or listed.port)
             site = self._keep(*ssh.connect([host], self._scenario.patience, self._say))
+            self._load([site])
             access = self._access_for(site)
         self._start(site, access._replace(token=request.token), request.motes, request.token)
+
+    def _spawner(self) -> Site:
+        self._packed(afar=False)  # a missing file starts nothing
+        site = self._keep(Spawner(self._say))
+        self._load([site])
+        return site
+
+    def _packed(self, afar: bool) -> Code:
+        if afar not in self._code:
+            self._code[afar] = packed(self._resolved.objective, self._resolved.algorithm, afar=afar)
+        return self._code[afar]
+
+    def _load(self, sites: list[Site]) -> None:
+        for site in sites:
+            site.load(self._packed(afar=site.name is not None))
+        if self._has_code and (faults := [fault for site in sites if (fault := site.fault())]):
+            raise FaultsError(*faults)
 
     def _start(self, site: Site, access: Access, motes: int, token: str) -> None:
         patience_s = self._scenario.patience

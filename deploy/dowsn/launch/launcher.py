@@ -14,9 +14,9 @@ from dowsn.launch.remote import Remote
 from dowsn.records import folders
 from dowsn.records.folders import Claim
 from dowsn.scenario.resolve import Resolved
-from dowsn_broker.checkpoint import FAILED, INTERRUPTED, RUNNING, Checkpoint
+from dowsn_broker.checkpoint import FAILED, INTERRUPTED, RUNNING, Checkpoint, Found
 from dowsn_broker.door import Door
-from dowsn_broker.notices import Listening, Notice, Opened, Orders, Remark, Spawn
+from dowsn_broker.notices import Listening, Notice, Opened, Orders, Proceed, Remark, Spawn
 from dowsn_node.link import Access
 
 GRACE_S = 15.0  # for an interrupted broker to close its record
@@ -37,11 +37,13 @@ class Launcher:
         recorded: bool = False,
         claim: Claim | None = None,
         controlled: bool = False,
+        announced: bool = False,
         door: Door | None = None,
     ) -> None:
         """A run that is `recorded` gets a new folder, and one that is resumed brings its `claim`.
 
-        `controlled` opens the control socket even where nothing else needs it.
+        `controlled` opens the control socket even where nothing else needs it. A run that is `announced`
+        waits at each of its `improvements`.
         """
         self.resolved = resolved
         self.claim = claim
@@ -49,6 +51,8 @@ class Launcher:
         self.over = False
         self.fleet = Fleet(resolved, door, to_stderr)
         self._recorded = recorded
+        self._announced = announced
+        self._found: Found | None = None
         self._listens = controlled or recorded or claim is not None or not resolved.scenario.in_process
         self._control = Access("", secrets.token_hex(16))
         self._token = secrets.token_hex(16)
@@ -71,7 +75,11 @@ class Launcher:
         try:
             self.fleet.boot()
             lock = self.claim.lock if self.claim else None
-            self._broker = BrokerThread(orders) if orders.in_process else BrokerProcess(orders, lock)
+            self._broker = (
+                BrokerThread(orders, self.fleet.supplied)
+                if orders.in_process
+                else BrokerProcess(orders, lock)
+            )
             self._thread.start()
         except BaseException as error:
             self._clean_up()
@@ -113,6 +121,15 @@ class Launcher:
         while self.wait(lambda: self.latest is not seen) and not self.over:
             yield (seen := self.latest)
 
+    def improvements(self) -> Iterator[Found]:
+        """Each new best. The virtual clock stands until `proceed`; the wall clock's may be skipped."""
+        seen = None
+        while self.wait(lambda: self._found is not seen) and (found := self._found) and found is not seen:
+            yield (seen := found)
+
+    def proceed(self, stop: bool) -> None:
+        self._broker.tell(Proceed(stop))
+
     def _orders(self) -> Orders:
         scenario, claim = self.resolved.scenario, self.claim
         return Orders(
@@ -125,6 +142,7 @@ class Launcher:
             secret=self._control.token if self._listens else None,
             token=self._token,
             patience_s=scenario.patience,
+            announced=self._announced,
         )
 
     def _serve(self) -> None:
@@ -153,6 +171,10 @@ class Launcher:
                 self.fleet.add(notice, sum(mote.state == RUNNING for mote in self.latest.motes))
             case Remark(text):
                 to_stderr(text)
+            case Found():
+                with self._changed:
+                    self._found = notice
+                    self._changed.notify_all()
             case Checkpoint():
                 with self._changed:
                     self.latest = notice

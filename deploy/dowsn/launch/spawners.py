@@ -10,7 +10,8 @@ from typing import Protocol
 from dowsn.launch.brokers import ending
 from dowsn_node import spawner, wire
 from dowsn_node.process import COMPLAINT
-from dowsn_node.spawner import GREETING, Order
+from dowsn_node.spawner import GREETING, READY, Order
+from dowsn_node.user.code import Code
 
 END_S = 5.0
 _LINE_BYTES = 2**16
@@ -26,6 +27,12 @@ class Site(Protocol):
 
     @property
     def ended(self) -> bool: ...
+
+    def load(self, code: Code) -> None:
+        """Hands over the user's code, before `start`."""
+
+    def fault(self) -> str | None:
+        """Waits until the code is loaded, and says why it is not."""
 
     def start(self, order: Order, on_end: Callable[[str], None]) -> None:
         """`on_end` is told why the spawner ended, whether or not that is too early."""
@@ -57,6 +64,7 @@ class Spawner:
         self._say = say
         self._greeting: list[str] | None = None
         self._greeted = threading.Event()
+        self._loaded = threading.Event()
         self._on_end: Callable[[str], None] = lambda _: None
         self._cause: str | None = None
         self.process = subprocess.Popen(
@@ -78,11 +86,16 @@ class Spawner:
         self._greeted.wait(timeout_s)
         return self._greeting
 
+    def load(self, code: Code) -> None:
+        self._send(code)
+
+    def fault(self) -> str | None:
+        self._loaded.wait()
+        return self._cause
+
     def start(self, order: Order, on_end: Callable[[str], None]) -> None:
-        assert self.process.stdin
         self._on_end = on_end
-        with contextlib.suppress(OSError, ValueError):
-            wire.write_message(self.process.stdin, order)
+        self._send(order)
         if self._cause is not None:
             on_end(self._cause)
 
@@ -101,6 +114,11 @@ class Spawner:
             1.0
         )  # a process that is not ours, such as ssh's shared connection, may hold the pipe
 
+    def _send(self, message: Code | Order) -> None:
+        assert self.process.stdin
+        with contextlib.suppress(OSError, ValueError):  # it has ended, and says why
+            wire.write_message(self.process.stdin, message)
+
     def _follow(self) -> None:
         output = self.process.stdout
         assert output
@@ -110,6 +128,7 @@ class Spawner:
         said = self.complaint or (self._greeting is None and self.last_line)
         self._cause = self._named(said or f"the motes' spawner {ending(self.process.wait())}")
         self._greeted.set()
+        self._loaded.set()
         self._on_end(self._cause)
 
     def _take(self, line: str) -> None:
@@ -118,6 +137,10 @@ class Spawner:
             if f"{GREETING} " in line:
                 self._greeting = line.partition(GREETING)[2].split()
                 self._greeted.set()
+        elif not self._loaded.is_set() and line.endswith(READY):
+            self._loaded.set()
+        elif not self._loaded.is_set() and COMPLAINT in line:  # `fault` tells it
+            self.complaint = line.partition(COMPLAINT)[2]
         elif not line.startswith(COMPLAINT):
             self._say(self._named(line))
         elif line != f"{COMPLAINT}{self.complaint}":  # every mote has the same one

@@ -15,7 +15,7 @@ from dowsn.errors import InputError, located
 from dowsn.scenario import fields
 from dowsn.scenario.resolve import Resolved, resolve
 from dowsn.text import parse_toml
-from dowsn_broker.checkpoint import RUNNING, Checkpoint
+from dowsn_broker.checkpoint import FAILED, RUNNING, Checkpoint
 from dowsn_broker.record import folder, reader, writer
 from dowsn_broker.record.events import to_toml
 from dowsn_broker.record.folder import RecordError
@@ -106,7 +106,10 @@ def reopen(directory: Path, changes: Mapping[str, Any]) -> tuple[Resolved, Claim
     try:
         with opened(directory) as record:
             resolved = resolve(dataclasses.replace(scenario_of(record), **changes))
-            claim.saved = record.checkpoint()._replace(state=RUNNING, error=None, live=None)
+            saved = record.checkpoint()
+        # A mote fails by the user's code, which may have been put right.
+        motes = [mote._replace(state=RUNNING) if mote.state == FAILED else mote for mote in saved.motes]
+        claim.saved = saved._replace(state=RUNNING, error=None, live=None, motes=motes)
     except BaseException:
         claim.release()
         raise

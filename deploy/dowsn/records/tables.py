@@ -63,7 +63,7 @@ def _motes(record: Record) -> Iterator[Row]:
     for node in result_of(record.checkpoint()).nodes:
         yield (
             *(node.id, node.pid, node.host, node.state, node.algorithm, *node.position),
-            *(node.fitness, node.evaluations, node.adopted, node.lifetime_s),
+            *(node.fitness, node.evaluations, node.adopted, node.invalid, node.lifetime_s),
             *dataclasses.astuple(node.memory),
             *dataclasses.astuple(node.energy),
         )
@@ -98,7 +98,16 @@ TABLES = {
     "motes": Table(
         (
             *("node", "pid", "host", "state", "algorithm", *_PLACE),
-            *("fitness", "evaluations", "adopted", "lifetime_s", "slot_bytes", "process_bytes", *_ENERGY),
+            *(
+                "fitness",
+                "evaluations",
+                "adopted",
+                "invalid",
+                "lifetime_s",
+                "slot_bytes",
+                "process_bytes",
+                *_ENERGY,
+            ),
         ),
         _motes,
     ),

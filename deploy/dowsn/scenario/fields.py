@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,8 @@ from dowsn.scenario.kinds import (
     normal_key,
     normal_keys,
 )
+from dowsn.scenario.space import MAX_VARIABLES, Box, Flags, Start
+from dowsn.scenario.user_code import Reference
 from dowsn.text import parse_toml, read_text
 from dowsn_broker.layouts import LAYOUTS
 from dowsn_broker.mac import ACCESS
@@ -32,12 +34,20 @@ from dowsn_node.arithmetic import ARITHMETICS
 from dowsn_node.problems import PROBLEMS
 
 FORMAT = 1
-MAX_VARIABLES = 1000
 
 _PROBLEM = Choice(PROBLEMS, {f"f{number}": name for number, name in enumerate(PROBLEMS, 1)})
 _SPAN = Number(1e-6, LONGEST_S)
 _SHARE = Number(0, 1)
 _SWITCH = Switch()
+
+
+class _Algorithm(Reference):
+    def __init__(self) -> None:
+        super().__init__(f"{ALGORITHM.allowed} or FILE.py:CLASS")
+
+    def check(self, name: str, value: Any) -> Any:
+        built_in = isinstance(value, str) and ":" not in value and not value.endswith(".py")
+        return ALGORITHM.check(name, value) if built_in else super().check(name, value)
 
 
 @dataclass(frozen=True)
@@ -70,17 +80,51 @@ class Scenario:
     problem: str | None = _setting(
         None, _PROBLEM, "NAME", "A test problem, by name or as f1 to f15.", "rastrigin"
     )
-    dim: int | None = _setting(None, Whole(1, MAX_VARIABLES), "N", "The number of variables.", "15")
+    dim: int | None = _setting(
+        None, Whole(1, MAX_VARIABLES), "N", "The number of variables.", "15, or as the bounds"
+    )
+    objective: str | Callable[..., Any] | None = _setting(
+        None,
+        Reference("FILE.py:FUNC or MODULE:FUNC"),
+        "FILE.py:FUNC",
+        "Your own function, in place of a test problem.",
+    )
+    bounds: Any = _setting(
+        None, Box(), "LO:HI[,LO:HI...]", "The objective's bounds. One pair holds for all --dim variables."
+    )
+    x0: Any = _setting(None, Start(), "X[,X...]", "A point for the first mote to start from.")
+    integrality: Any = _setting(None, Flags(), "0|1[,0|1...]", "The variables that take whole values only.")
+    on_error: str = _setting(
+        "stop",
+        Choice(["stop", "worst"]),
+        None,
+        "When the objective raises: end the run, or rank the point worst.",
+    )
+    eval_timeout: float | None = _setting(
+        None,
+        Number(1e-3, 1e6),
+        "SECONDS",
+        "Break off an evaluation after this long, and rank it worst.",
+        "none",
+    )
     arithmetic: str | None = _setting(
-        None, Choice(ARITHMETICS), None, "Fixed point as on a mote, or floating point.", "q16"
+        None,
+        Choice(ARITHMETICS),
+        None,
+        "Fixed point as on a mote, or floating point.",
+        "q16, or float64 for an objective",
     )
 
     nodes: int | None = _setting(
         None, Whole(1, MAX_MOTES), "N", "Motes at the start.", "5, or the hosts' counts"
     )
     sink: bool = _setting(False, _SWITCH, None, "Add a mote that only listens, and report the best it heard.")
-    algorithm: str | None = _setting(
-        None, ALGORITHM, None, "What each mote runs; mixed draws one of the paper's four for each.", "3some"
+    algorithm: str | Callable[..., Any] | None = _setting(
+        None,
+        _Algorithm(),
+        "NAME|FILE.py:CLASS",
+        f"What each mote runs: {', '.join(ALGORITHM.names)} (one of the paper's four for each), or your own.",
+        "3some, or scout for an objective",
     )
     imitation_rate: float = _setting(0.9, _SHARE, "Q", "The chance of adopting a better solution.")
     period: float | None = _setting(
@@ -96,7 +140,11 @@ class Scenario:
         None, Whole(1, 10**12), "N", "Each mote's budget. Given alone, it is the only limit.", "1000"
     )
     duration: float | None = _setting(
-        None, _SPAN, "SECONDS", "The run's length. Given alone, it is the only limit.", "60"
+        None,
+        _SPAN,
+        "SECONDS",
+        "The run's length. Given alone, it is the only limit.",
+        "60, or none for an objective",
     )
     target: float | None = _setting(None, Number(), "FITNESS", "End once a mote reaches this fitness.")
     forever: bool = _setting(False, _SWITCH, None, "Drop the default limits, and stay up until stopped.")
@@ -104,13 +152,19 @@ class Scenario:
         None, Whole(0, 2**32 - 1), "N", "The same seed gives the same result.", "drawn and printed"
     )
     eval_cost: float | None = _setting(
-        None, Number(1e-6, 1e6), "SECONDS", "Mote time for one evaluation.", "8.15 ms + 2.51 ms a variable"
+        None,
+        Number(1e-6, 1e6),
+        "SECONDS",
+        "Mote time for one evaluation.",
+        "8.15 ms + 2.51 ms a variable, or 25 ms for an objective",
     )
     battery: float | None = _setting(
         None, Number(1e-6, 1e12), "JOULES", "The energy that each mote starts with.", "unlimited"
     )
 
-    layout: str | None = _setting(None, Choice(LAYOUTS), None, "Where the motes stand.", "random")
+    layout: str | None = _setting(
+        None, Choice(LAYOUTS), None, "Where the motes stand.", "random, or clique for an objective"
+    )
     range: float | None = _setting(None, Number(1e-2, 1e6), "METRES", "How far a frame is heard.", "50")
     mac: str = _setting("csma", Choice(ACCESS), None, "Medium access.")
     loss: float = _setting(0.0, _SHARE, "P", "The chance of losing a frame, on top of the radio's own.", "0")
@@ -204,6 +258,12 @@ def to_toml(scenario: Scenario) -> str:
 def overridden(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
     """With flags laid over it. A flag also takes back what it rules out."""
     lifted: dict[str, Any] = {}
+    if "problem" in changes:
+        lifted |= {"objective": None, "bounds": None}
+    if "objective" in changes:
+        lifted["problem"] = None
+    if len(changes.get("bounds", ())) > 1:
+        lifted["dim"] = None
     if changes.get("forever"):
         lifted |= {"duration": None, "evaluations": None}
     if "duration" in changes:

@@ -2,22 +2,22 @@
 
 import dataclasses
 import math
-import secrets
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 from dowsn.errors import InputError, located
 from dowsn.hosts.listing import Host, read_hosts, shares
-from dowsn.scenario.events import Event, microseconds, planned
+from dowsn.scenario import user_code
+from dowsn.scenario.events import ALGORITHM, Event, microseconds, planned
 from dowsn.scenario.fields import Scenario
+from dowsn.scenario.task import PAPER_PERIOD_S, task_of
 from dowsn_broker import layouts
 from dowsn_broker.plan import JOIN, MAX_MOTES, Medium, Plan, Position
 from dowsn_broker.radio import airtime_us
-from dowsn_node import packets, problems
+from dowsn_node import packets
 from dowsn_node.arithmetic import ARITHMETICS, Arithmetic
-from dowsn_node.protocol import Task
 
-PAPER_NODES, PAPER_EVALUATIONS, PAPER_DURATION_S, PAPER_PERIOD_S = 5, 1000, 60.0, 0.25
+PAPER_NODES = 5
 BUSY_SHARE = 0.2  # above it, few fragmented solutions arrive whole
 
 
@@ -27,6 +27,9 @@ class Resolved(NamedTuple):
     plan: Plan
     remarks: list[str]
     hosts: list[Host]
+    objective: Any
+    algorithm: Any
+    """The user's own, as they were given, or None."""
 
     @property
     def speed(self) -> float | None:
@@ -38,10 +41,13 @@ class Resolved(NamedTuple):
 def resolve(scenario: Scenario) -> Resolved:
     _check_combinations(scenario)
     remarks: list[str] = []
-    task = _task(scenario)
+    task = task_of(scenario)
+    own = scenario.objective is not None
+    algorithm = scenario.algorithm or ("scout" if own else "3some")
+    own_algorithm = None if algorithm in list(ALGORITHM.names) else algorithm
     hosts = read_hosts(Path(scenario.hosts)) if scenario.hosts else []
     nodes = _count(scenario, hosts)
-    range_m, layout = scenario.range or 50.0, scenario.layout or "random"
+    range_m, layout = scenario.range or 50.0, scenario.layout or ("clique" if own else "random")
     positions = layouts.LAYOUTS[layout](nodes, range_m, task.seed)
     if scenario.period is None and not scenario.standalone:
         period_s = _period_s(len(task.lower), ARITHMETICS[task.arithmetic], positions, range_m)
@@ -56,7 +62,7 @@ def resolve(scenario: Scenario) -> Resolved:
     plan = Plan(
         task=task,
         medium=Medium(range_m, scenario.loss, scenario.mac),
-        algorithm=scenario.algorithm or "3some",
+        algorithm=user_code.label(algorithm) if own_algorithm else str(algorithm),
         positions=positions,
         sink=scenario.sink,
         events=events,
@@ -66,11 +72,12 @@ def resolve(scenario: Scenario) -> Resolved:
     )
     explicit = dataclasses.replace(
         scenario,
-        problem=task.problem,
+        problem=task.problem or None,
+        objective=user_code.recorded(scenario.objective) if own else None,
         dim=len(task.lower),
         arithmetic=task.arithmetic,
         nodes=nodes,
-        algorithm=plan.algorithm,
+        algorithm=user_code.recorded(algorithm),
         period=task.period_us / 1e6,
         evaluations=task.evaluations,
         duration=task.duration_us and task.duration_us / 1e6,
@@ -80,7 +87,7 @@ def resolve(scenario: Scenario) -> Resolved:
         range=range_m,
         speed=None if task.wall_clock else scenario.speed or (1.0 if scenario.forever else "max"),
     )
-    return Resolved(explicit, plan, remarks, hosts)
+    return Resolved(explicit, plan, remarks, hosts, scenario.objective, own_algorithm)
 
 
 def _count(scenario: Scenario, hosts: list[Host]) -> int:
@@ -103,53 +110,14 @@ def _check_combinations(scenario: Scenario) -> None:
         raise InputError("hosts, dask and in-process each say where the motes run: give one")
     if scenario.bind and scenario.in_process:
         raise InputError("a run that is in process listens for no host: leave out bind")
+    if scenario.eval_timeout and scenario.in_process:
+        raise InputError("an evaluation can be broken off only in a process of its own: leave out in-process")
     if scenario.sink and scenario.standalone:
         raise InputError("a sink hears nothing when the motes are standalone: give one")
     if scenario.clock == "wall" and scenario.in_process:
         raise InputError("the wall clock needs real processes: leave out in-process")
     if scenario.clock == "wall" and scenario.speed not in (None, 1):
         raise InputError("the wall clock runs in real time: speed is for the virtual clock")
-
-
-def _task(scenario: Scenario) -> Task:
-    problem, dim, arithmetic = (
-        scenario.problem or "rastrigin",
-        scenario.dim or 15,
-        scenario.arithmetic or "q16",
-    )
-    if problem == "rosenbrock" and dim < 2:
-        raise InputError("rosenbrock needs at least 2 variables")
-    if problem == "schwefel" and 417.00737 * dim > ARITHMETICS[arithmetic].largest:
-        raise InputError(
-            f"every value of schwefel in {dim} variables overflows Q16.16: use arithmetic float64"
-        )
-    evaluations, duration_s = scenario.evaluations, scenario.duration
-    if evaluations is None and duration_s is None and not scenario.forever:
-        evaluations, duration_s = PAPER_EVALUATIONS, PAPER_DURATION_S
-    eval_cost_us = microseconds(scenario.eval_cost) if scenario.eval_cost else 8150 + 2510 * dim
-    wall_clock = scenario.clock == "wall"
-    if duration_s is not None and microseconds(duration_s) < eval_cost_us and not wall_clock:
-        raise InputError(
-            f"a duration of {duration_s:g} s is too short for one evaluation of {eval_cost_us / 1e6:g} s"
-        )
-    if evaluations is not None and evaluations * eval_cost_us > 2**51 and duration_s is None:
-        raise InputError(
-            f"{evaluations:,} evaluations of {eval_cost_us / 1e6:g} s outlast the clock's 70 years"
-        )
-    return Task(
-        seed=secrets.randbits(32) if scenario.seed is None else scenario.seed,
-        problem=problem,
-        arithmetic=arithmetic,
-        lower=[problems.LOWER] * dim,
-        upper=[problems.UPPER] * dim,
-        imitation_rate=scenario.imitation_rate,
-        standalone=scenario.standalone,
-        period_us=microseconds(scenario.period or PAPER_PERIOD_S),
-        eval_cost_us=eval_cost_us,
-        evaluations=evaluations,
-        duration_us=None if duration_s is None else microseconds(duration_s),
-        wall_clock=wall_clock,
-    )
 
 
 def _period_s(dim: int, arithmetic: Arithmetic, positions: list[Position], range_m: float) -> float:

@@ -1,0 +1,84 @@
+"""What all motes of a scenario share: the problem, its space and the limits."""
+
+import secrets
+
+from dowsn.errors import InputError
+from dowsn.scenario import user_code
+from dowsn.scenario.events import microseconds
+from dowsn.scenario.fields import Scenario
+from dowsn.scenario.space import Space, space
+from dowsn_node import problems
+from dowsn_node.arithmetic import ARITHMETICS, Arithmetic
+from dowsn_node.protocol import Task
+
+PAPER_EVALUATIONS, PAPER_DURATION_S, PAPER_PERIOD_S = 1000, 60.0, 0.25
+OBJECTIVE_COST_US = 25_000
+
+
+def task_of(scenario: Scenario) -> Task:
+    own = scenario.objective is not None
+    problem = "" if own else scenario.problem or "rastrigin"
+    arithmetic = scenario.arithmetic or ("float64" if own else "q16")
+    box = (
+        _own_space(scenario, ARITHMETICS[arithmetic])
+        if own
+        else _test_space(scenario, problem, ARITHMETICS[arithmetic])
+    )
+    evaluations, duration_s = scenario.evaluations, scenario.duration
+    if evaluations is None and duration_s is None and not scenario.forever:
+        evaluations, duration_s = PAPER_EVALUATIONS, None if own else PAPER_DURATION_S
+    eval_cost_us = OBJECTIVE_COST_US if own else 8150 + 2510 * len(box.lower)
+    if scenario.eval_cost:
+        eval_cost_us = microseconds(scenario.eval_cost)
+    wall_clock = scenario.clock == "wall"
+    if duration_s is not None and microseconds(duration_s) < eval_cost_us and not wall_clock:
+        raise InputError(
+            f"a duration of {duration_s:g} s is too short for one evaluation of {eval_cost_us / 1e6:g} s"
+        )
+    if evaluations is not None and evaluations * eval_cost_us > 2**51 and duration_s is None:
+        raise InputError(
+            f"{evaluations:,} evaluations of {eval_cost_us / 1e6:g} s outlast the clock's 70 years"
+        )
+    return Task(
+        seed=secrets.randbits(32) if scenario.seed is None else scenario.seed,
+        problem=problem,
+        arithmetic=arithmetic,
+        lower=box.lower,
+        upper=box.upper,
+        imitation_rate=scenario.imitation_rate,
+        standalone=scenario.standalone,
+        period_us=microseconds(scenario.period or PAPER_PERIOD_S),
+        eval_cost_us=eval_cost_us,
+        evaluations=evaluations,
+        duration_us=None if duration_s is None else microseconds(duration_s),
+        wall_clock=wall_clock,
+        objective=None if scenario.objective is None else user_code.label(scenario.objective),
+        x0=box.x0,
+        integral=box.integral,
+        errors_are_worst=scenario.on_error == "worst",
+        eval_timeout_s=scenario.eval_timeout,
+    )
+
+
+def _own_space(scenario: Scenario, arithmetic: Arithmetic) -> Space:
+    if scenario.problem is not None:
+        raise InputError("problem and objective each say what to minimize: give one")
+    if scenario.bounds is None:
+        raise InputError(
+            "an objective needs bounds, such as --bounds -5:5 --dim 10, or a pair for each variable"
+        )
+    return space(scenario.bounds, scenario.dim, scenario.x0, scenario.integrality, arithmetic)
+
+
+def _test_space(scenario: Scenario, problem: str, arithmetic: Arithmetic) -> Space:
+    for name in ("bounds", "eval_timeout"):
+        if getattr(scenario, name) is not None:
+            raise InputError(f"{name} is for an objective of your own, not for a test problem")
+    dim = scenario.dim or (len(scenario.x0) if scenario.x0 else 15)
+    if problem == "rosenbrock" and dim < 2:
+        raise InputError("rosenbrock needs at least 2 variables")
+    if problem == "schwefel" and 417.00737 * dim > arithmetic.largest:
+        raise InputError(
+            f"every value of schwefel in {dim} variables overflows Q16.16: use arithmetic float64"
+        )
+    return space([(problems.LOWER, problems.UPPER)], dim, scenario.x0, scenario.integrality, arithmetic)
