@@ -43,6 +43,11 @@ def shown(value: object) -> str:
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 
+def printable(text: str) -> str:
+    """With line breaks and terminal codes, as a file's name may hold them, spelt out."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+
+
 def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
     """The error for an unknown name, with the nearest known one, or else all of them."""
     names = list(known)

@@ -1,11 +1,12 @@
 """The one place that reads the text files that people save."""
 
 import codecs
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
-from dowsn.errors import InputError
+from dowsn.errors import InputError, shown
 
 MAX_BYTES = 16 * 2**20
 _MARKS = (
@@ -13,6 +14,13 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_SLIPS = (
+    ("[\u201c\u201d\u2018\u2019]", 'write " in place of curly quotes'),
+    ("\xa0", "write a plain space in place of the no-break space"),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "write true or false in lower case"),
+    (r"=\s*-?\d+,\d+\s*(#|$)", "write numbers with a decimal point and no commas"),
+    (r"=\s*(?!true|false)([A-Za-z]|\d[A-Za-z]{3})[\w.-]*\s*(#|$)", 'put a name in "quotes"'),
 )
 
 
@@ -41,18 +49,30 @@ def _decode(data: bytes) -> str:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
         return data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
         from charset_normalizer import from_bytes
 
         guess = None if encoding else from_bytes(data).best()
         if guess is None:
-            raise InputError("is not text in a known encoding: save it as UTF-8") from None
+            line = data.count(b"\n", 0, error.start) + 1
+            raise InputError(f"is not text in a known encoding (see line {line}): save it as UTF-8") from None
         return str(guess)
 
 
 def parse_toml(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        curly = ': write " in place of curly quotes' if any(quote in text for quote in "\u201c\u2018") else ""
-        raise InputError(f"is not valid TOML: {error}{curly}") from None
+    except RecursionError:
+        raise InputError("is not valid TOML: it is nested too deeply") from None
+    except ValueError as error:
+        raise InputError(f"is not valid TOML: {error}{_culprit(text, str(error))}") from None
+
+
+def _culprit(text: str, complaint: str) -> str:
+    """The line that the parser names, with unseen characters spelt out, and the cure for a common slip."""
+    place = re.search(r"at line (\d+), column \d+\)$", complaint)
+    if not place:
+        return ""
+    line = text.split("\n")[int(place[1]) - 1].strip(" \t")
+    cure = next((f": {cure}" for slip, cure in _SLIPS if re.search(slip, line)), "")
+    return f" in {shown(line)}{cure}"

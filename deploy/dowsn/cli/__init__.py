@@ -8,7 +8,7 @@ import click
 
 from dowsn.cli import live, records, running
 from dowsn.cli.options import FAILURE, INTERRUPTION, USAGE
-from dowsn.errors import DowsnError, InputError, unknown
+from dowsn.errors import DowsnError, InputError, printable, unknown
 from dowsn.launch.launcher import to_stderr
 
 
@@ -48,8 +48,10 @@ def main() -> NoReturn:
         code = 0
     except click.ClickException as error:
         code = _complain(" ".join(error.format_message().split()), USAGE)
+    except InputError as error:
+        code = _complain(printable(str(error)), USAGE)
     except DowsnError as error:
-        code = _complain(str(error), USAGE if isinstance(error, InputError) else FAILURE)
+        code = _complain(str(error), FAILURE)
     except (click.Abort, KeyboardInterrupt):
         code = INTERRUPTION
     except OSError as error:

@@ -1,5 +1,6 @@
 """Flags that several commands share, and the exit codes."""
 
+import contextlib
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -24,6 +25,13 @@ run_option = click.option(
 )
 
 
+class _Switch(click.Option):
+    """Its --no- form only takes back what a file says, so help gives it little room."""
+
+    def get_help_record(self, ctx: click.Context) -> tuple[str, str]:
+        return f"--[no-]{self.opts[0][2:]}", self.help or ""
+
+
 def flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
@@ -39,11 +47,15 @@ def setting_options(names: Iterable[str], *, defaults: bool = True) -> Callable[
     def decorate(command: F) -> F:
         for name in reversed(list(names)):
             setting = SETTINGS[name]
-            text = (
-                f"{setting.help}  [default: {setting.usual}]" if setting.usual and defaults else setting.help
-            )
+            text = setting.help
+            if isinstance(setting.kind, Choice) and setting.metavar:
+                text += f" The names: {', '.join(setting.kind.names)}."
+            if setting.usual and defaults:
+                text += f"  [default: {setting.usual}]"
             if isinstance(setting.kind, Switch):
-                option = click.option(f"{flag(name)}/--no-{flag(name)[2:]}", default=None, help=text)
+                option = click.option(
+                    f"{flag(name)}/--no-{flag(name)[2:]}", cls=_Switch, default=None, help=text
+                )
             else:
                 option = click.option(flag(name), metavar=metavar(setting), help=text)
             command = option(command)
@@ -62,8 +74,9 @@ def given(flags: dict[str, Any]) -> dict[str, Any]:
 
 def scenario_from(file: Path | None, flags: dict[str, Any]) -> Scenario:
     changes = given(flags)
-    if file and (file / SCENARIO).is_file():
-        file /= SCENARIO
+    with contextlib.suppress(OSError):  # loading it says what is wrong
+        if file and (file / SCENARIO).is_file():
+            file /= SCENARIO
     return overridden(Scenario.load(file) if file else Scenario(), changes)
 
 

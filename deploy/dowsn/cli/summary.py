@@ -4,11 +4,13 @@ import json
 import shlex
 import sys
 import textwrap
+from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from dowsn.errors import printable
 from dowsn.result import Node, Result
 from dowsn_broker.checkpoint import FAILED, FINISHED, RUNNING
 
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
 
 BRIEF_MOTES = 30
 SHOWN_VARIABLES = 30
+_WIDTH, _LABEL = 79, 17
 _ENDINGS = {
     "evaluations": "the motes spent their evaluations",
     "duration": "the duration was up",
@@ -66,7 +69,7 @@ def _state(result: Result) -> str:
     if result.state == FINISHED:
         return f"Finished at {when}: {_ENDINGS[result.ended_by or '']}."
     if result.state == FAILED:
-        return f"Failed at {when}: {(result.error or '').splitlines()[0].rstrip(':')}."
+        return f"Failed at {when}: {(result.error or 'cause unknown').splitlines()[0].rstrip(':')}."
     if result.state != RUNNING:
         return f"Interrupted at {when}."
     live = result.live
@@ -81,12 +84,22 @@ def _state(result: Result) -> str:
 
 
 def _solution(x: list[float]) -> str:
-    text = " ".join(f"{value:.6g}" for value in x[:SHOWN_VARIABLES])
+    values = [f"{value:.6g}" for value in x[:SHOWN_VARIABLES]]
     if len(x) > SHOWN_VARIABLES:
-        text += f" ... (--json gives all {len(x)})"
+        values.append(f"... (--json gives all {len(x):,})")
+    return _labelled("Solution", values, " ")
+
+
+def _labelled(label: str, items: list[str], separator: str = ", ") -> str:
+    """Wrapped between items, never within one."""
+    text = separator.join(item.replace(" ", "\0") for item in items)
     return textwrap.fill(
-        text, 79, initial_indent="Solution".ljust(17), subsequent_indent=" " * 17, break_on_hyphens=False
-    )
+        text,
+        _WIDTH,
+        initial_indent=label.ljust(_LABEL),
+        subsequent_indent=" " * _LABEL,
+        break_on_hyphens=False,
+    ).replace("\0", " ")
 
 
 def _table(nodes: list[Node]) -> "Table":
@@ -94,30 +107,32 @@ def _table(nodes: list[Node]) -> "Table":
     from rich.text import Text
 
     several_hosts = len({node.host for node in nodes if node.host}) > 1
+    motes_in = Counter((node.host, node.pid) for node in nodes)
     table = Table(box=None, pad_edge=False, padding=(0, 0, 0, 2))
     for title in ("mote", *["host"] * several_hosts, "pid", "state", "algorithm"):
         table.add_column(title, justify="right" if title in ("mote", "pid") else "left")
     for title in ("fitness", "evals", "adopted", "energy", "memory"):
         table.add_column(title, justify="right")
     for node in nodes:
-        memory = node.memory.process_bytes
         table.add_row(
             str(node.id),
-            *[_printable(node.host or "-")] * several_hosts,
+            *[printable((node.host or "-")[:64])] * several_hosts,
             str(node.pid or "-"),
             Text(node.state, _COLOURS.get(node.state, "")),
-            _printable(node.algorithm),
+            printable(node.algorithm[:64]),
             "-" if node.fitness is None else f"{node.fitness:.6g}",
             str(node.evaluations),
             str(node.adopted),
             f"{node.energy.energy_mj:.1f} mJ",
-            "-" if memory is None else f"{memory / 2**20:.1f} MiB",
+            _memory(node, motes_in[node.host, node.pid]),
         )
     return table
 
 
-def _printable(text: str) -> str:
-    return "".join(character if character.isprintable() else "?" for character in text[:64])
+def _memory(node: Node, motes_in_its_process: int) -> str:
+    if node.memory.process_bytes is None:
+        return "-"
+    return "shared" if motes_in_its_process > 1 else f"{node.memory.process_bytes / 2**20:.1f} MiB"
 
 
 def _air(result: Result) -> str:
@@ -125,16 +140,20 @@ def _air(result: Result) -> str:
     outcomes = {"delivered": radio.delivered, "collided": radio.collided, "lost": radio.lost}
     if radio.overflowed:
         outcomes["overflowed"] = radio.overflowed
-    frames = f"Frames      {radio.sent:,} sent"
+    frames = [f"{radio.sent:,} sent" + (f" (up to {radio.max_payload_bytes} bytes)" if radio.sent else "")]
     if radio.dropped_busy:
-        frames += f", {radio.dropped_busy:,} dropped at a busy channel"
+        frames.append(f"{radio.dropped_busy:,} dropped at a busy channel")
     if not (total := sum(outcomes.values())):
-        return frames
+        return _labelled("Frames", frames)
     shares = [f"{count:,} {name} ({count / total:.1%})" for name, count in outcomes.items()]
-    return f"{frames}, of {radio.max_payload_bytes} bytes at most\nReceptions  {', '.join(shares)}"
+    return f"{_labelled('Frames', frames)}\n{_labelled('Receptions', shares)}"
 
 
 def _saved(result: Result, folder: Path) -> str:
     name = shlex.quote(str(folder))
     resumable = result.state not in (RUNNING, FINISHED)
-    return f"Saved in    {name}" + (f"; `dowsn resume {name}` carries on" if resumable else "")
+    return (
+        "Saved in".ljust(_LABEL)
+        + name
+        + (f"\n{'To carry on':{_LABEL}}dowsn resume {name}" if resumable else "")
+    )

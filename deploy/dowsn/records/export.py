@@ -16,6 +16,11 @@ from dowsn_broker.record.reader import Record
 
 FORMATS = ("csv", "jsonl")
 STDOUT = Path("-")
+_RECORD = (
+    folder.SCENARIO,
+    folder.CONTROL,
+    *(folder.DATABASE + end for end in ("", "-wal", "-shm", "-journal")),
+)
 
 
 def export(directory: Path, kind: str, out: Path, table: str | None, *, force: bool) -> list[Path]:
@@ -41,11 +46,16 @@ def as_text(cell: Any) -> Any:
 
 
 def _check_free(path: Path, directory: Path, force: bool) -> None:
-    if path == STDOUT or not path.exists():
+    if path == STDOUT:
         return
-    if path.is_dir():
+    try:
+        target = path.resolve()
+        is_folder = target.is_dir()
+    except (OSError, RuntimeError) as error:  # the latter for a loop of links
+        raise InputError(f"cannot write {path}: {getattr(error, 'strerror', error)}") from None
+    if is_folder:
         raise InputError(f"{path} is a folder: name a file as --out")
-    if path.resolve() in [(directory / name).resolve() for name in (folder.DATABASE, folder.SCENARIO)]:
+    if target in [(directory / name).resolve() for name in _RECORD]:
         raise InputError(f"{path} is part of the run's record: name another file as --out")
     if path.is_file() and not force:
         raise InputError(f"{path} exists: name another --out, or replace it with --force")
@@ -57,7 +67,8 @@ def _writing(path: Path) -> Iterator[IO[str]]:
     if path == STDOUT:
         yield sys.stdout
         return
-    draft = path if path.exists() and not path.is_file() else path.with_name(f".{path.name}.new")
+    target = path.resolve()  # a link is written through, not replaced
+    draft = path if path.exists() and not path.is_file() else target.with_name(f".{target.name}.new")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         file = draft.open("w", encoding="utf-8", errors="replace", newline="")
@@ -69,7 +80,7 @@ def _writing(path: Path) -> Iterator[IO[str]]:
         with file:
             yield file
         if draft != path:
-            draft.replace(path)
+            draft.replace(target)
     except OSError as error:
         raise RunError(f"cannot write {path}: {error.strerror}") from None
     finally:

@@ -51,7 +51,9 @@ def opened(directory: Path) -> Iterator[Record]:
 def create(resolved: Resolved) -> Claim:
     """A new record in the scenario's `out`, or else under runs/."""
     out = resolved.scenario.out
-    directory = Path(out).expanduser() if out else RUNS
+    directory = Path(out) if out else RUNS
+    with contextlib.suppress(RuntimeError):  # ~name of no user stays as it is, as in a shell
+        directory = directory.expanduser()
     try:
         directory.mkdir(parents=True, exist_ok=True)
         if not out:
@@ -121,7 +123,7 @@ def find(given: Path | None) -> Path:
             with contextlib.suppress(RecordError), reader.read(path.parent) as record:
                 started[path.parent] = record.started()
     if not started:
-        raise InputError("there is no run here: start one with `dowsn run`, or name its folder with --run")
+        raise InputError("there is no run here: start one with `dowsn run`, or name a run's folder")
     return max(started, key=started.__getitem__)
 
 

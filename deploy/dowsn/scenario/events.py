@@ -25,6 +25,7 @@ _KEYS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {  # what each kind 
 }
 _TIME = Number(0, LONGEST_S)
 _DETAILS: dict[str, Kind] = {"id": MOTE_ID, "at": Point(), "algorithm": ALGORITHM, "until": _TIME}
+EVENT_KEYS = ("time", "kind", *_DETAILS)
 
 
 def microseconds(seconds: float) -> int:
@@ -74,7 +75,7 @@ class Events:
     def _from_table(self, table: Any) -> Event:
         if not isinstance(table, Mapping):
             raise refuse("events", self, table)
-        keys = normal_keys(table, ["time", "kind", *_DETAILS])
+        keys = normal_keys(table, EVENT_KEYS)
         for key in ("time", "kind"):
             if key not in keys:
                 raise InputError(f"it needs `{key}`")

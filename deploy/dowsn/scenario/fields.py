@@ -8,8 +8,19 @@ from pathlib import Path
 from typing import Any
 
 from dowsn.errors import InputError, located
-from dowsn.scenario.events import ALGORITHM, Event, Events
-from dowsn.scenario.kinds import LONGEST_S, Choice, Kind, Number, Place, Speed, Switch, Whole, normal_keys
+from dowsn.scenario.events import ALGORITHM, EVENT_KEYS, Event, Events
+from dowsn.scenario.kinds import (
+    LONGEST_S,
+    Choice,
+    Kind,
+    Number,
+    Place,
+    Speed,
+    Switch,
+    Whole,
+    normal_key,
+    normal_keys,
+)
 from dowsn.text import parse_toml, read_text
 from dowsn_broker.control import MAX_MOTES
 from dowsn_broker.layouts import LAYOUTS
@@ -57,8 +68,10 @@ class Scenario:
     problem: str | None = _setting(
         None, _PROBLEM, "NAME", "A test problem, by name or as f1 to f15.", "rastrigin"
     )
-    dim: int | None = _setting(None, Whole(1, MAX_VARIABLES), "N", "Variables.", "15")
-    arithmetic: str | None = _setting(None, Choice(ARITHMETICS), None, "The motes' numbers.", "q16")
+    dim: int | None = _setting(None, Whole(1, MAX_VARIABLES), "N", "The number of variables.", "15")
+    arithmetic: str | None = _setting(
+        None, Choice(ARITHMETICS), None, "Fixed point as on a mote, or floating point.", "q16"
+    )
 
     nodes: int = _setting(5, Whole(1, MAX_MOTES), "N", "Motes at the start.")
     sink: bool = _setting(False, _SWITCH, None, "Add a mote that only listens, and report the best it heard.")
@@ -67,23 +80,31 @@ class Scenario:
     )
     imitation_rate: float = _setting(0.9, _SHARE, "Q", "The chance of adopting a better solution.")
     period: float | None = _setting(
-        None, Number(1e-3, 1e6), "SECONDS", "Between broadcasts.", "0.25, longer for fragmented solutions"
+        None,
+        Number(1e-3, 1e6),
+        "SECONDS",
+        "The time between a mote's broadcasts.",
+        "0.25, longer for fragmented solutions",
     )
     standalone: bool = _setting(False, _SWITCH, None, "Keep the radios off.")
 
     evaluations: int | None = _setting(
-        None, Whole(1, 10**12), "N", "Each mote's budget. Alone, it lifts the duration.", "1000"
+        None, Whole(1, 10**12), "N", "Each mote's budget. Given alone, it is the only limit.", "1000"
     )
     duration: float | None = _setting(
-        None, _SPAN, "SECONDS", "The run's length. Alone, it lifts the budget.", "60"
+        None, _SPAN, "SECONDS", "The run's length. Given alone, it is the only limit.", "60"
     )
     target: float | None = _setting(None, Number(), "FITNESS", "End once a mote reaches this fitness.")
-    forever: bool = _setting(False, _SWITCH, None, "Lift both limits, and stay up until stopped.")
-    seed: int | None = _setting(None, Whole(0, 2**32 - 1), "N", "Decides every draw.", "drawn and printed")
+    forever: bool = _setting(False, _SWITCH, None, "Drop the default limits, and stay up until stopped.")
+    seed: int | None = _setting(
+        None, Whole(0, 2**32 - 1), "N", "The same seed gives the same result.", "drawn and printed"
+    )
     eval_cost: float | None = _setting(
         None, Number(1e-6, 1e6), "SECONDS", "Mote time for one evaluation.", "8.15 ms + 2.51 ms a variable"
     )
-    battery: float | None = _setting(None, Number(1e-6, 1e12), "JOULES", "Each mote's energy.", "unlimited")
+    battery: float | None = _setting(
+        None, Number(1e-6, 1e12), "JOULES", "The energy that each mote starts with.", "unlimited"
+    )
 
     layout: str | None = _setting(None, Choice(LAYOUTS), None, "Where the motes stand.", "random")
     range: float | None = _setting(None, Number(1e-2, 1e6), "METRES", "How far a frame is heard.", "50")
@@ -91,7 +112,10 @@ class Scenario:
     loss: float = _setting(0.0, _SHARE, "P", "The chance of losing a frame, on top of the radio's own.", "0")
 
     clock: str = _setting(
-        "virtual", Choice(["virtual", "wall"]), None, "virtual repeats bit for bit; on wall no mote waits."
+        "virtual",
+        Choice(["virtual", "wall"]),
+        None,
+        "The virtual clock repeats bit for bit; on the wall clock no mote waits for another.",
     )
     speed: float | str | None = _setting(
         None, Speed(), "X|max", "Hold the virtual clock to X times real time.", "max, or 1 with --forever"
@@ -115,7 +139,9 @@ class Scenario:
     def load(cls, path: str | os.PathLike[str]) -> "Scenario":
         """The scenario in a TOML file."""
         with located(path):
-            return from_table(parse_toml(read_text(Path(path))))
+            if not (text := read_text(Path(path))).strip():
+                raise InputError("is empty")
+            return from_table(parse_toml(text))
 
 
 SETTINGS: dict[str, Setting] = {
@@ -129,7 +155,16 @@ def from_table(table: Mapping[str, Any]) -> Scenario:
         raise InputError(f"has format {version} and this release reads up to {FORMAT}: upgrade DOWSN")
     values = normal_keys(table, ["format", *SETTINGS])
     Whole(1, FORMAT).check("format", values.pop("format", FORMAT))
+    _check_order(values.get("events"))
     return Scenario(**values)
+
+
+def _check_order(events: Any) -> None:
+    """TOML gives a setting that is added at the end of a file to its last event."""
+    for event in events if isinstance(events, list) else ():
+        for key in event if isinstance(event, Mapping) else ():
+            if normal_key(key) in SETTINGS.keys() - EVENT_KEYS:
+                raise InputError(f"the setting `{key}` must stand above the first [[events]]")
 
 
 def to_toml(scenario: Scenario) -> str:

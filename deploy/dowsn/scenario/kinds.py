@@ -35,6 +35,10 @@ def _number(value: Any) -> Any:
     return value if isinstance(value, Real) and not isinstance(value, bool) else None
 
 
+def _plain(limit: float) -> str:
+    return f"{limit:,.6f}".rstrip("0").rstrip(".")
+
+
 @dataclass(frozen=True)
 class Whole:
     low: int
@@ -60,7 +64,11 @@ class Number:
 
     @property
     def allowed(self) -> str:
-        return "a finite number" if self == Number() else f"a number from {self.low:g} to {self.high:g}"
+        return (
+            "a finite number"
+            if self == Number()
+            else f"a number from {_plain(self.low)} to {_plain(self.high)}"
+        )
 
     def check(self, name: str, value: Any) -> float:
         number = _number(value)
@@ -98,7 +106,7 @@ class Switch:
 
 
 class Speed:
-    allowed = "max, or a number from 0.001 to 1e+06"
+    allowed = "max, or a number from 0.001 to 1,000,000"
 
     def check(self, name: str, value: Any) -> float | str:
         if isinstance(value, str) and value.strip().lower() == "max":
@@ -120,7 +128,7 @@ class Place:
 
 
 class Point:
-    allowed = f"X,Y or X,Y,Z in metres, each within {FARTHEST_M:g} of 0"
+    allowed = f"X,Y or X,Y,Z in metres, each within {_plain(FARTHEST_M)} of 0"
 
     def check(self, name: str, value: Any) -> tuple[float, float, float]:
         try:
@@ -132,11 +140,15 @@ class Point:
         return x, y, height
 
 
+def normal_key(written: object) -> str:
+    return str(written).strip().lower().replace("-", "_")
+
+
 def normal_keys(table: Mapping[Any, Any], known: Iterable[str], what: str = "key") -> dict[str, Any]:
     """A table under its known keys, which may be written as their flags are and in any case."""
     normal: dict[str, Any] = {}
     for written, value in table.items():
-        key = str(written).strip().lower().replace("-", "_")
+        key = normal_key(written)
         if key not in known:
             raise unknown(what, written, known)
         if key in normal:

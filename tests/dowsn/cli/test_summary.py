@@ -1,0 +1,39 @@
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+import dowsn
+from dowsn.cli.summary import show
+from dowsn.result import Radio
+
+
+@pytest.fixture(scope="module")
+def result():
+    return dowsn.run(dowsn.Scenario(seed=1, dim=40, duration=2, sink=True, in_process=True))
+
+
+@pytest.fixture
+def summary(capsys):
+    def summary(result):
+        show(result, Path("runs/20260101-120000"), as_json=False)
+        return capsys.readouterr().out
+
+    return summary
+
+
+def test_a_busy_interrupted_run_fits_80_columns(result, summary):
+    text = summary(replace(result, state="interrupted", radio=Radio(*[123_456_789] * 6, 128)))
+
+    assert max(map(len, text.splitlines())) <= 80
+    assert "123,456,789 overflowed (25.0%)" in text and "(--json gives all 40)" in text
+
+
+def test_motes_in_one_process_are_not_each_charged_its_memory(result, summary):
+    assert summary(result).count(" shared\n") == 6
+
+
+def test_a_host_name_sends_no_codes_to_the_terminal(result, summary):
+    first, *others = result.nodes
+
+    assert "\\x1b[2J" in summary(replace(result, nodes=[replace(first, host="\x1b[2J"), *others]))
