@@ -5,6 +5,7 @@ ping to it cannot be routed: its connection was closed by its death, or by libzm
 unanswered. It is given up once that has lasted for the failure timeout.
 """
 
+import math
 import secrets
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,7 +20,8 @@ from dowsn_node import protocol, wire
 from dowsn_node.algorithms import ALGORITHMS, MIXED
 from dowsn_node.protocol import Assignment, Farewell, Hello, Leave, Message, Ping, Rejoin, Report
 
-PROBES = 12  # in one failure timeout
+PROBES = 12  # in one failure timeout, at least
+PING_S = 0.5  # at most: pings also tell a busy mote that its broker lives
 _PING = protocol.encode(Ping())
 _FAREWELL = protocol.encode(Farewell())
 
@@ -66,7 +68,8 @@ class Peers:
         self.tickets: dict[str, Ticket] = {}
         self._network = network
         self._server = server
-        self._probe_s = failure_timeout_s / PROBES
+        self._probes = max(PROBES, math.ceil(failure_timeout_s / PING_S))
+        self._probe_s = failure_timeout_s / self._probes
         self._spawn = spawn
         self._warn = warn
         self._seats = network.seats
@@ -133,7 +136,7 @@ class Peers:
                 continue
             # Counted, not timed: while the broker itself was held up, nobody could reconnect.
             peer.missed_probes = 0 if self._server.send(peer.address, _PING) else peer.missed_probes + 1
-            if peer.missed_probes > PROBES:
+            if peer.missed_probes > self._probes:
                 self._give_up(peer)
 
     def recruit(self, ticket: Ticket) -> None:

@@ -129,5 +129,13 @@ class Link:
             self._send(protocol.encode(Leave()))
 
     def _send(self, data: bytes) -> None:
-        with contextlib.suppress(zmq.Again):  # the queue is full of earlier copies
+        try:
             self._socket.send(data, zmq.NOBLOCK)
+        except zmq.Again:
+            # The queue is full of earlier copies, or libzmq has dropped the connection for good, as it
+            # does at an oversize message. A new connection cures both.
+            with contextlib.suppress(zmq.ZMQError):
+                self._socket.disconnect(self._access.endpoint)
+            self._socket.connect(self._access.endpoint)
+            with contextlib.suppress(zmq.Again):
+                self._socket.send(data, zmq.NOBLOCK)

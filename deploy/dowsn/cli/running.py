@@ -145,9 +145,8 @@ def _prints_to_stderr() -> Iterator[None]:
 def _headline(resolved: Resolved) -> str:
     scenario = resolved.scenario
     motes = f"{resolved.plan.algorithm} on {scenario.nodes} mote{'s' * (scenario.nodes != 1)}"
-    where = "in one process" if scenario.in_process else "as processes"
     problem = f"{resolved.plan.task.objective or scenario.problem} in {scenario.dim} variable{'s' * (scenario.dim != 1)} ({scenario.arithmetic})"
-    return f"{problem}, {motes} {where}, seed {scenario.seed}"
+    return f"{problem}, {motes}, seed {scenario.seed}"
 
 
 COMMANDS = (run, resume)

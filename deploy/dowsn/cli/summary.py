@@ -109,14 +109,6 @@ def _table(nodes: list[Node]) -> "Table":
     for title in ("fitness", "evals", "adopted", "energy", "memory"):
         table.add_column(title, justify="right")
     for node in nodes:
-        size = node.memory.process_bytes
-        memory = (
-            "-"
-            if size is None
-            else "shared"
-            if motes_in[node.host, node.pid] > 1
-            else f"{size / 2**20:.1f} MiB"
-        )
         table.add_row(
             str(node.id),
             *[printable((node.host or "-")[:64])] * several_hosts,
@@ -127,9 +119,15 @@ def _table(nodes: list[Node]) -> "Table":
             str(node.evaluations),
             str(node.adopted),
             f"{node.energy.energy_mj:.1f} mJ",
-            memory,
+            _memory(node, motes_in[node.host, node.pid]),
         )
     return table
+
+
+def _memory(node: Node, motes_in_its_process: int) -> str:
+    if node.memory.process_bytes is None:
+        return "-"
+    return "shared" if motes_in_its_process > 1 else f"{node.memory.process_bytes / 2**20:.1f} MiB"
 
 
 def _air(result: Result) -> str:
