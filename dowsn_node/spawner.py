@@ -113,8 +113,8 @@ class Spawner:
                     self._reap(ended[0])
             if not self._pids or (self._deadline and time.monotonic() > self._deadline):
                 return
-            ready = select.select([self._lifeline, woken], [], [], self._deadline and 0.1)[0]
-            if self._lifeline in ready:
+            ready = select.select([self._lifeline.fileno(), woken], [], [], self._deadline and 0.1)[0]
+            if self._lifeline.fileno() in ready:
                 return
             if ready:
                 os.read(woken, 4096)

@@ -3,6 +3,7 @@
 import math
 import traceback
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from dowsn_node.algorithms.base import Context
@@ -30,7 +31,8 @@ class Supplied(NamedTuple):
 NOTHING = Supplied()
 
 
-class WithArguments(NamedTuple):
+@dataclass(frozen=True)
+class WithArguments:
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
 
@@ -41,7 +43,7 @@ class WithArguments(NamedTuple):
 def told(error: BaseException) -> str:
     """The traceback without DOWSN's own frames."""
     account = traceback.TracebackException.from_exception(error)
-    own = __file__.rpartition("user")[0]
+    own = __file__.rpartition("user")[0]  # dowsn_node's folder
     account.stack[:] = [frame for frame in account.stack if not frame.filename.startswith((own, "<frozen"))]
     return "".join(account.format()).rstrip()[-_LONGEST_TEXT:]
 

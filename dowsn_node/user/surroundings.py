@@ -45,7 +45,7 @@ class Generators:
 
 
 def time_limited(function: Callable[[Any], Any], timeout_s: float) -> Callable[[Any], Any]:
-    """For the main thread. Code that takes no notice of `Overdue` ends its process, which shows where it hung."""
+    """For the main thread. Code that takes no notice of `Overdue` ends its process, with a traceback."""
     running = False
 
     def interrupt(*_: object) -> None:

@@ -120,7 +120,7 @@ def _host(order: Order, code: Code) -> int:
     finally:
         end_all([spawner])
     if signals:
-        to_stderr("the motes have left")
+        to_stderr("stopped: no mote is left on this host")
         return INTERRUPTION if signals[0] == signal.SIGINT else 0
     if status := spawner.process.returncode:
         if spawner.complaint is None:

@@ -38,13 +38,6 @@ class _Switch(click.Option):
         return f"--[no-]{self.opts[0][2:]}", self.help or ""
 
 
-class _Switch(click.Option):
-    """Its --no- form only takes back what a file says, so help gives it little room."""
-
-    def get_help_record(self, ctx: click.Context) -> tuple[str, str]:
-        return f"--[no-]{self.opts[0][2:]}", self.help or ""
-
-
 def flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 

@@ -113,6 +113,8 @@ def see_through(launcher: Launcher, as_json: bool) -> int:
 
     result = result_of(launcher.latest)
     show(result, claim.folder if (claim.folder / DATABASE).exists() else None, as_json, brief=True)
+    if result.state != FINISHED and launcher.fleet.elsewhere:
+        to_stderr("to resume on other hosts, give --hosts, --dask or --bind and --keys again")
     if result.state == FAILED:
         to_stderr(f"dowsn: {result.error}")
     return {FINISHED: 0, FAILED: FAILURE, INTERRUPTED: INTERRUPTION}.get(result.state, INTERRUPTION)
@@ -145,7 +147,8 @@ def _prints_to_stderr() -> Iterator[None]:
 def _headline(resolved: Resolved) -> str:
     scenario = resolved.scenario
     motes = f"{resolved.plan.algorithm} on {scenario.nodes} mote{'s' * (scenario.nodes != 1)}"
-    problem = f"{resolved.plan.task.objective or scenario.problem} in {scenario.dim} variable{'s' * (scenario.dim != 1)} ({scenario.arithmetic})"
+    variables = f"{scenario.dim} variable{'s' * (scenario.dim != 1)} ({scenario.arithmetic})"
+    problem = f"{resolved.plan.task.objective or scenario.problem} in {variables}"
     return f"{problem}, {motes}, seed {scenario.seed}"
 
 

@@ -19,6 +19,7 @@ from dowsn.hosts import addresses, on_worker
 from dowsn.hosts.ssh import other_version
 from dowsn_node import protocol, wire
 from dowsn_node.spawner import Order
+from dowsn_node.user.code import Code
 
 CONNECT_S = 10.0
 POLL_S = 0.5
@@ -72,22 +73,36 @@ def _check_workers(client: Any) -> None:
 
 
 class WorkerSpawner:
-    def __init__(self, client: Any, worker: str, say: Callable[[str], None]) -> None:
+    def __init__(self, client: Any, worker: str, patience_s: float, say: Callable[[str], None]) -> None:
         self.name: str | None = worker
         self.home = addresses.towards(urlsplit(worker).hostname or "localhost")
         self._client = client
+        self._patience_s = patience_s
         self._say = say
         self._lease = secrets.token_hex(8)
+        self._loaded = threading.Event()
         self._released = threading.Event()
         self._thread: threading.Thread | None = None
+        self._order: Order | None = None
+        self._on_end: Callable[[str], None] = lambda _: None
+        self._cause: str | None = None
 
     @property
     def ended(self) -> bool:
         return self._thread is not None and not self._thread.is_alive()
 
-    def start(self, order: Order, on_end: Callable[[str], None]) -> None:
-        self._thread = threading.Thread(target=self._follow, args=(order, on_end), daemon=True)
+    def load(self, code: Code) -> None:
+        self._thread = threading.Thread(target=self._follow, args=(code,), daemon=True)
         self._thread.start()
+
+    def fault(self) -> str | None:
+        self._loaded.wait()
+        return self._cause
+
+    def start(self, order: Order, on_end: Callable[[str], None]) -> None:
+        self._on_end, self._order = on_end, order
+        if self._cause is not None:
+            on_end(self._cause)
 
     def release(self) -> None:
         self._released.set()
@@ -103,16 +118,29 @@ class WorkerSpawner:
         for line in lines:
             self._say(f"{self.name}: {line}")
 
-    def _follow(self, order: Order, on_end: Callable[[str], None]) -> None:
+    def _renew(self) -> str | None:
+        lines, loaded, cause = self._call(on_worker.renew)
+        self._relay(lines)
+        if loaded and cause is None:
+            self._loaded.set()
+        return None if cause is None else str(cause)
+
+    def _follow(self, code: Code) -> None:
         cause = None
         try:
-            self._call(on_worker.begin, wire.pack(order))
+            self._call(on_worker.begin, wire.pack(code), self._patience_s)
+            while self._order is None and cause is None and not self._released.wait(POLL_S / 5):
+                cause = self._renew()
+            if self._order and cause is None:
+                self._call(on_worker.start, wire.pack(self._order))
         except Exception as error:  # whatever Dask or the worker raised
             cause = str(error) or type(error).__name__
         while cause is None and not self._released.wait(POLL_S):
             with contextlib.suppress(Exception):  # if the worker is gone, the broker finds its motes lost
-                lines, cause = self._call(on_worker.renew)
-                self._relay(lines)
-        on_end(f"{self.name}: {cause}")
+                cause = self._renew()
+        self._cause = f"{self.name}: {cause or 'it was released'}"
+        self._loaded.set()
+        if cause is not None:
+            self._on_end(self._cause)
         with contextlib.suppress(Exception):
             self._relay(self._call(on_worker.end))

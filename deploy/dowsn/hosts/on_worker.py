@@ -6,18 +6,18 @@ from collections import deque
 from dowsn.launch.spawners import Spawner, end_all
 from dowsn_node import wire
 from dowsn_node.spawner import Order
+from dowsn_node.user.code import Code
 
 _LINES = 10_000
 
 
 class _Lease:
-    def __init__(self, name: str, order: Order) -> None:
+    def __init__(self, name: str, code: Code, patience_s: float) -> None:
         self.lines: deque[str] = deque(maxlen=_LINES)
         self.renewed = threading.Event()
-        self.cause: str | None = None
         self.spawner = Spawner(self.lines.append)
-        self.spawner.start(order, lambda cause: setattr(self, "cause", cause))
-        threading.Thread(target=self._expire, args=(name, order.patience_s), daemon=True).start()
+        self.spawner.load(code)
+        threading.Thread(target=self._expire, args=(name, patience_s), daemon=True).start()
 
     def _expire(self, name: str, patience_s: float) -> None:
         while self.renewed.wait(patience_s) and name in _leases:
@@ -29,18 +29,22 @@ class _Lease:
 _leases: dict[str, _Lease] = {}
 
 
-def begin(name: str, order: bytes) -> None:
-    _leases[name] = _Lease(name, wire.convert(wire.unpack(order), Order))
+def begin(name: str, code: bytes, patience_s: float) -> None:
+    _leases[name] = _Lease(name, wire.convert(wire.unpack(code), Code), patience_s)
 
 
-def renew(name: str) -> tuple[list[str], str | None]:
-    """What the motes have printed, and why the spawner ended, if it has."""
+def start(name: str, order: bytes) -> None:
+    _leases[name].spawner.start(wire.convert(wire.unpack(order), Order), lambda _: None)
+
+
+def renew(name: str) -> tuple[list[str], bool, str | None]:
+    """What the motes have printed, whether their code is loaded, and why the spawner ended, if it has."""
     lease = _leases.get(name)
     if lease is None:
-        return [], "the worker had not heard from the launcher for too long"
+        return [], False, "the worker had not heard from the launcher for too long"
     lease.renewed.set()
-    cause = lease.cause
-    return [lease.lines.popleft() for _ in range(len(lease.lines))], cause
+    cause = lease.spawner.cause
+    return [lease.lines.popleft() for _ in range(len(lease.lines))], lease.spawner.loaded.is_set(), cause
 
 
 def end(name: str) -> list[str]:

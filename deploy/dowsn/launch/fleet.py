@@ -68,7 +68,8 @@ class Fleet:
         elif scenario.dask:
             client = self._client = cluster.client_for(scenario.dask, scenario.patience, self._say)
             self._afar += [
-                cluster.WorkerSpawner(client, name, self._say) for name in sorted(client.nthreads())
+                cluster.WorkerSpawner(client, name, scenario.patience, self._say)
+                for name in sorted(client.nthreads())
             ]
         self._sites += self._afar
         if scenario.in_process:

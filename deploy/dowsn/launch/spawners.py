@@ -64,9 +64,9 @@ class Spawner:
         self._say = say
         self._greeting: list[str] | None = None
         self._greeted = threading.Event()
-        self._loaded = threading.Event()
+        self.loaded = threading.Event()
         self._on_end: Callable[[str], None] = lambda _: None
-        self._cause: str | None = None
+        self.cause: str | None = None
         self.process = subprocess.Popen(
             command,
             stdin=subprocess.PIPE,
@@ -79,7 +79,7 @@ class Spawner:
 
     @property
     def ended(self) -> bool:
-        return self._cause is not None
+        return self.cause is not None
 
     def greeting(self, timeout_s: float) -> list[str] | None:
         """The words after the spawner's name, or None if it did not come up."""
@@ -90,14 +90,14 @@ class Spawner:
         self._send(code)
 
     def fault(self) -> str | None:
-        self._loaded.wait()
-        return self._cause
+        self.loaded.wait()
+        return self.cause
 
     def start(self, order: Order, on_end: Callable[[str], None]) -> None:
         self._on_end = on_end
         self._send(order)
-        if self._cause is not None:
-            on_end(self._cause)
+        if self.cause is not None:
+            on_end(self.cause)
 
     def release(self) -> None:
         assert self.process.stdin
@@ -126,10 +126,10 @@ class Spawner:
             while data := output.readline(_LINE_BYTES):
                 self._take(data.decode(errors="replace").rstrip())
         said = self.complaint or (self._greeting is None and self.last_line)
-        self._cause = self._named(said or f"the motes' spawner {ending(self.process.wait())}")
+        self.cause = self._named(said or f"the motes' spawner {ending(self.process.wait())}")
         self._greeted.set()
-        self._loaded.set()
-        self._on_end(self._cause)
+        self.loaded.set()
+        self._on_end(self.cause)
 
     def _take(self, line: str) -> None:
         if self._greeting is None:  # before it come a login's banner, or the reason why it never will
@@ -137,9 +137,9 @@ class Spawner:
             if f"{GREETING} " in line:
                 self._greeting = line.partition(GREETING)[2].split()
                 self._greeted.set()
-        elif not self._loaded.is_set() and line.endswith(READY):
-            self._loaded.set()
-        elif not self._loaded.is_set() and COMPLAINT in line:  # `fault` tells it
+        elif not self.loaded.is_set() and line.endswith(READY):
+            self.loaded.set()
+        elif not self.loaded.is_set() and COMPLAINT in line:  # `fault` tells it
             self.complaint = line.partition(COMPLAINT)[2]
         elif not line.startswith(COMPLAINT):
             self._say(self._named(line))

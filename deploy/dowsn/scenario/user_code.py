@@ -2,12 +2,15 @@
 
 import contextlib
 import functools
+import io
+import marshal
 import os
 import re
 import sys
 from collections.abc import Callable, Iterable
 from importlib.machinery import PathFinder
 from pathlib import Path
+from types import CodeType
 from typing import Any
 
 from dowsn.errors import InputError, shown
@@ -30,9 +33,9 @@ class Reference(File):
     def check(self, name: str, value: Any) -> Any:
         if callable(value):
             return value
-        if isinstance(value, str) and "\0" not in value:
-            if _SPEC.fullmatch(value.strip()) or value.startswith(_FROM_PYTHON):
-                return value.strip()
+        text = value.strip() if isinstance(value, str) and "\0" not in value else ""
+        if _SPEC.fullmatch(text) or text.startswith(_FROM_PYTHON):
+            return text
         raise refuse(name, self, value)
 
     def beside(self, value: Any, folder: Path) -> Any:
@@ -113,8 +116,15 @@ def _source(what: str, value: Any, afar: bool) -> Source:
 def _pickled(what: str, value: Callable[..., Any]) -> bytes:
     import cloudpickle
 
+    class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+        def reducer_override(self, obj: Any) -> Any:
+            if isinstance(obj, CodeType):  # cloudpickle would drop its file's name, which a traceback needs
+                return marshal.loads, (marshal.dumps(obj),)
+            return super().reducer_override(obj)
+
     try:
-        return bytes(cloudpickle.dumps(value))
+        Pickler(file := io.BytesIO()).dump(value)
+        return file.getvalue()
     except Exception as error:  # whatever the object's own pickling raises
         raise InputError(
             f"the {what} {shown(label(value))} cannot be sent to the motes' processes ({error}): "

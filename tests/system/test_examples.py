@@ -1,0 +1,61 @@
+"""Every example, and the Python in the README, as a user would run it."""
+
+import re
+import shlex
+import sys
+from pathlib import Path
+
+import pytest
+from jupyter_client.manager import run_kernel
+
+from dowsn.hosts.listing import read_hosts
+
+ROOT = Path(__file__).parents[2]
+EXAMPLES = ROOT / "deploy" / "examples"
+COMMAND = re.compile(r"^[# ]*((?:dowsn|python) .*)$", re.MULTILINE)
+CUT_DOWN = {"localization.py": ["--motes", "5", "--evaluations", "600"]}
+
+
+def python_in(page):
+    return re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "example",
+    sorted(set(EXAMPLES.iterdir()) - {EXAMPLES / "hosts.txt", EXAMPLES / "__pycache__"}),
+    ids=lambda path: path.name,
+)
+def test_the_commands_at_the_top_of_an_example_work(shell, example):
+    (shell.cwd / "deploy").symlink_to(EXAMPLES.parent)
+    commands = COMMAND.findall(example.read_text())
+    assert commands
+    for command in commands:
+        program, *arguments = shlex.split(command)
+        shell.start(
+            Path(sys.executable).with_name(program), *arguments, *CUT_DOWN.get(example.name, ())
+        ).finish()
+
+
+def test_the_example_hosts_file_is_read():
+    assert [host.count for host in read_hosts(EXAMPLES / "hosts.txt")] == [4, 2, 3]
+
+
+def test_localization_reports_metres_and_draws(shell):
+    job = shell.start(sys.executable, EXAMPLES / "localization.py", *CUT_DOWN["localization.py"]).finish()
+    assert float(re.search(r"mean error (\S+) m", job.stdout)[1]) < 5
+    assert (shell.cwd / "localization.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/minimize.md", "docs/live.md"])
+def test_a_pages_python_runs_as_a_plain_script(shell, page):
+    (shell.cwd / "script.py").write_text("\n".join(python_in(page)))
+    assert shell.start(sys.executable, "script.py").finish().stdout
+
+
+def test_the_readmes_python_runs_in_a_jupyter_kernel(shell):
+    printed = []
+    with run_kernel(kernel_name="python3") as kernel:
+        for cell in (*python_in("README.md"), "assert result.success and result.fun < 1e-3"):
+            reply = kernel.execute_interactive(cell, timeout=90, output_hook=printed.append)
+            assert reply["content"]["status"] == "ok", reply["content"]
+    assert any(message["content"].get("name") == "stdout" for message in printed)
