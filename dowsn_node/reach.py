@@ -39,18 +39,19 @@ def reach(access: Access, patience_s: float, waiting: Callable[[str], None]) -> 
             resolved = access._replace(endpoint=f"tcp://{resolve(host)}:{port}")
         except OSError as error:
             cause = f"the name {host} is not known ({error.strerror}): check its spelling"
+            hint = f" (the name {host} is not known)"
             time.sleep(link.WAIT_S)
         else:
             if _handshake(resolved, access.endpoint):
                 return resolved
-            cause = "check that it runs, and that no firewall closes its port"
+            cause, hint = "check that it runs on that port, and that no firewall is in the way", ""
         if time.monotonic() - began_s > patience_s:
             raise UnreachableError(
                 f"no broker answered at {access.endpoint} within {patience_s:g} s: {cause}"
             )
         if not told:
             told = True
-            waiting(f"no broker at {access.endpoint} yet: trying again for {patience_s:g} s")
+            waiting(f"no broker at {access.endpoint} yet{hint}: trying again for {patience_s:g} s")
 
 
 def _handshake(access: Access, name: str) -> bool:

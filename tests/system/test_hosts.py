@@ -57,7 +57,8 @@ def test_nine_motes_over_ssh_give_one_machines_result_and_leave_nothing(lab):
 
 def test_a_run_on_dask_gives_one_machines_result_and_survives_a_killed_worker(lab):
     address, workers = lab.serve_dask()
-    result = lab.run("--dask", address, *NINE).result()
+    (lab.shell.cwd / "scheduler.json").write_text(json.dumps({"address": address}))
+    result = lab.run("--dask", "scheduler.json", *NINE).result()
     assert census(result) == {"h1": 5, "h2": 4}
     assert essence(result) == on_one_machine()
     assert not lab.leftovers()
@@ -246,7 +247,7 @@ def test_every_host_that_fails_its_check_is_named_and_nothing_starts(lab):
     ]
     (lab.shell.cwd / "hosts").write_text("\n".join(lines))
     job = lab.run("--hosts", "hosts").finish(2)
-    refused, missing, mismatched, denied = job.stderr.splitlines()
+    refused, missing, mismatched, denied = [line for line in job.stderr.splitlines() if "waiting" not in line]
     assert "h1:2222: " in refused and "Connection refused" in refused
     assert "h2: DOWSN is not installed" in missing and "python=PATH" in missing
     assert "h3: " in mismatched and "protocol version 0" in mismatched
@@ -260,3 +261,32 @@ def test_a_host_that_cannot_reach_the_broker_is_named(lab):
     job = lab.run("--hosts", "hosts", "--bind", "tcp://127.0.0.1:5555", "--patience", 8)
     assert "h1: no broker answered" in job.result(1)["error"] and "--bind" in job.stderr
     assert not lab.leftovers()
+
+
+def test_a_silent_host_is_named_while_it_is_waited_for_and_an_interruption_leaves_nothing(lab):
+    lab.serve_ssh(["h1"])
+    lab.cut("h1")
+    (lab.shell.cwd / "hosts").write_text("h1\n")
+    job = lab.run("--hosts", "hosts")
+    wait_for(lambda: "waiting for ssh to h1" in job.stderr, "the slow host to be named")
+    job.process.terminate()
+    job.finish(130)
+    assert not job.folder.exists() and not lab.leftovers()
+
+
+def test_a_misspelt_broker_is_pointed_out_from_the_first_line(lab):
+    job = lab.start("h1", "node", "--broker", "hubb.invalid:5555", "--patience", 2)
+    assert "hubb.invalid is not known" in job.finish(1).stderr.splitlines()[0]
+
+
+@pytest.mark.parametrize("address", ["127.0.0.1", "http://127.0.0.1:8787"])
+def test_an_address_that_no_dask_scheduler_can_have_is_refused_in_one_line(shell, address):
+    assert "tcp://HOST:8786" in shell.refused("run", "--dask", address)
+
+
+@pytest.mark.parametrize("content", [None, "{}"])
+def test_a_missing_dask_scheduler_file_is_waited_for_aloud_and_given_up(shell, content):
+    if content:
+        (shell.cwd / "none.json").write_text(content)
+    waiting, gave_up = shell.dowsn("run", "--dask", "none.json", "--patience", 1, code=2).stderr.splitlines()
+    assert "none.json yet" in waiting and "--scheduler-file" in gave_up

@@ -5,16 +5,18 @@ keep its arguments, which hold keys, on the scheduler.
 """
 
 import contextlib
+import json
 import logging
 import secrets
 import threading
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
 from dowsn import extras
-from dowsn.errors import FaultsError, InputError
+from dowsn.errors import FaultsError, InputError, shown
 from dowsn.hosts import addresses, on_worker
 from dowsn.hosts.ssh import other_version
 from dowsn_node import protocol, wire
@@ -31,9 +33,10 @@ def client_for(address: str, patience_s: float, say: Callable[[str], None]) -> A
     from distributed import Client
 
     logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
-    place = {"scheduler_file": address} if address.endswith(".json") else {"address": address}
+    address = _checked(_address_in(Path(address), patience_s, say) if address.endswith(".json") else address)
+    say(f"connecting to the Dask scheduler at {address}")
     try:
-        client: Any = Client(**place, timeout=CONNECT_S, set_as_default=False)
+        client: Any = Client(address, timeout=CONNECT_S, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
         cause = str(error).partition("\n")[0]
         raise InputError(
@@ -48,10 +51,41 @@ def client_for(address: str, patience_s: float, say: Callable[[str], None]) -> A
         client.close()
         if isinstance(error, TimeoutError):
             raise InputError(
-                f"no worker joined the Dask cluster at {address} within {patience_s:g} s"
+                f"no worker joined the Dask cluster at {address} within {patience_s:g} s: "
+                "start one with `dask worker`, or raise --patience"
             ) from None
         raise
     return client
+
+
+def _checked(address: str) -> str:
+    """A client that is given a malformed address hangs as it closes."""
+    from distributed.comm import get_address_host_port
+
+    try:
+        get_address_host_port(address)
+    except (ValueError, NotImplementedError):
+        raise InputError(
+            f"{shown(address)} is no Dask scheduler's address: write tcp://HOST:8786, or name its FILE.json"
+        ) from None
+    return address
+
+
+def _address_in(path: Path, patience_s: float, say: Callable[[str], None]) -> str:
+    """A scheduler may still have to write its file. Dask itself would wait for that in silence, for ever."""
+    deadline_s, told = time.monotonic() + patience_s, False
+    while True:
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError, RecursionError):
+            return str(json.loads(path.read_bytes())["address"])
+        if time.monotonic() > deadline_s:
+            raise InputError(
+                f"no Dask scheduler wrote its address to {path} within {patience_s:g} s: "
+                "give the path that `dask scheduler --scheduler-file` was given"
+            )
+        if not told:
+            told = True
+            say(f"no Dask scheduler's address is in {path} yet: waiting for {patience_s:g} s")
+        time.sleep(POLL_S)
 
 
 def _check_workers(client: Any) -> None:

@@ -16,6 +16,7 @@ from dowsn_node import protocol
 CONNECT_S = 10
 CHECK_S = 40.0
 _ALIVE_S = 10
+_QUIET_S = 2.0
 _NOT_INSTALLED = "DOWSN is not installed there"
 # $1 is a Python to try, and $2 is set if it is the only one. On one line, for login shells such as csh.
 _SCRIPT = (
@@ -58,6 +59,7 @@ def connect(hosts: Sequence[Host], patience_s: float, say: Callable[[str], None]
     try:
         spawners.extend(Spawner(say, command(host, patience_s), str(host)) for host in hosts)
         deadline_s = time.monotonic() + CHECK_S
+        _name_the_slow(spawners, say)
         faults = [f"{each.name}: {fault}" for each in spawners if (fault := _check(each, deadline_s))]
         if faults:
             raise FaultsError(*faults)
@@ -65,6 +67,14 @@ def connect(hosts: Sequence[Host], patience_s: float, say: Callable[[str], None]
         end_all(spawners)
         raise
     return spawners
+
+
+def _name_the_slow(spawners: Sequence[Spawner], say: Callable[[str], None]) -> None:
+    deadline_s = time.monotonic() + _QUIET_S
+    for spawner in spawners:
+        spawner.greeting(deadline_s - time.monotonic())
+    if slow := [str(each.name) for each in spawners if each.greeting(0) is None and not each.ended]:
+        say(f"waiting for ssh to {', '.join(slow)}")
 
 
 def _check(spawner: Spawner, deadline_s: float) -> str | None:
