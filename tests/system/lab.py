@@ -145,6 +145,28 @@ class Lab:
         for receiver in (host, "hub"):
             self._nft(receiver, f"delete table inet {host}\n")
 
+    def delay(self, host, milliseconds):
+        """Both ways, through VDE's wirefilter, since not every kernel has netem."""
+        near, far, bridge = (f"{host}-{name}" for name in ("near", "far", "lan"))
+        self.ip(
+            "hub",
+            f"link add {bridge} type bridge",
+            f"link set {bridge} up",
+            f"link set {host} master {bridge}",
+            f"tuntap add {near} mode tap",
+            f"link set {near} master {bridge} up",
+            f"tuntap add {far} mode tap",
+            f"link set {far} master lan up",
+        )
+        switch = self.shell.cwd / f"{host}.vde"
+        self.daemon("hub", "vde_switch", "--daemon", "--hub", "--tap", near, "--sock", switch).finish()
+        wait_for((switch / "ctl").exists, "the switch")
+        held_open = 'sleep infinity | wirefilter -v "$1" -d "$2"'  # it ends with its input
+        self.daemon("hub", "sh", "-c", held_open, "sh", f"{switch}:tap://{far}", milliseconds)
+        for tap in (near, far):
+            link = ("ip", "-n", self.namespace("hub"), "link", "show", tap)
+            wait_for(lambda link=link: "state UP" in _run(*link), f"the link through {tap}")
+
     def serve_ssh(self, hosts=HOSTS):
         """An sshd on each host, and an `ssh` whose configuration names them."""
         home = self.shell.cwd / "ssh"
