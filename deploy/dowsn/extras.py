@@ -9,4 +9,6 @@ _MODULES = {"cluster": ("distributed",)}
 
 def require(extra: str, purpose: str) -> None:
     if not all(find_spec(module) for module in _MODULES[extra]):
-        raise InputError(f"{purpose} needs the extra `{extra}`: in DOWSN's folder, run pip install '.[{extra}]'")
+        raise InputError(
+            f"{purpose} needs the extra `{extra}`: in DOWSN's folder, run pip install '.[{extra}]'"
+        )

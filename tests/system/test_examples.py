@@ -41,7 +41,7 @@ def test_the_example_hosts_file_is_read():
 
 
 def test_localization_reports_metres_and_draws(shell):
-    job = shell.start(sys.executable, EXAMPLES / "localization.py", *CUT_DOWN["localization.py"]).finish()
+    job = shell.start(sys.executable, EXAMPLES / "localization.py").finish()
     assert float(re.search(r"mean error (\S+) m", job.stdout)[1]) < 5
     assert (shell.cwd / "localization.png").read_bytes().startswith(b"\x89PNG")
 
