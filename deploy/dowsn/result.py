@@ -124,7 +124,7 @@ def result_of(checkpoint: Checkpoint) -> Result:
         seed=checkpoint.seed,
         time_s=checkpoint.time_us / 1e6,
         best=Best(best.fitness, FLOAT64.unpack(best.x), best.node) if best else None,
-        network_fitness=_mean(fitnesses) if fitnesses else None,
+        network_fitness=mean(fitnesses) if fitnesses else None,
         sink=heard[0] if heard else None,
         first_death_s=None if checkpoint.first_death_us is None else checkpoint.first_death_us / 1e6,
         nodes=[_node(mote) for mote in motes],
@@ -146,7 +146,7 @@ def energy_of(times: Times) -> Energy:
     )
 
 
-def _mean(values: list[float]) -> float:
+def mean(values: list[float]) -> float:
     try:
         mean = math.fsum(values) / len(values)
     except OverflowError:

@@ -48,10 +48,15 @@ class Code(NamedTuple):
         return self.objective and self.objective.label, self.algorithm and self.algorithm.label
 
 
+def limit_threads() -> None:
+    """For a process whose siblings fill the cores already. It must come before numpy is imported."""
+    if not any(name in os.environ for name in _THREAD_LIMITS):
+        os.environ.update(dict.fromkeys([*_THREAD_LIMITS, "VECLIB_MAXIMUM_THREADS"], "1"))
+
+
 def settle(code: Code) -> None:
     """Makes this process like the launcher's, before anything of the user's is imported."""
-    if not any(name in os.environ for name in _THREAD_LIMITS):  # the motes fill the cores already
-        os.environ.update(dict.fromkeys([*_THREAD_LIMITS, "VECLIB_MAXIMUM_THREADS"], "1"))
+    limit_threads()
     with contextlib.suppress(OSError):
         os.chdir(code.cwd)
     sys.path[:0] = code.import_path

@@ -6,7 +6,7 @@ from typing import NoReturn
 
 import click
 
-from dowsn.cli import by_hand, live, records, running
+from dowsn.cli import by_hand, live, records, running, studying
 from dowsn.cli.options import FAILURE, INTERRUPTION, USAGE
 from dowsn.errors import DowsnError, FaultsError, InputError, printable, unknown
 from dowsn.launch.launcher import to_stderr
@@ -35,7 +35,7 @@ def dowsn() -> None:
     """
 
 
-for _command in (*running.COMMANDS, *live.COMMANDS, *by_hand.COMMANDS, *records.COMMANDS):
+for _command in (*running.COMMANDS, *live.COMMANDS, *by_hand.COMMANDS, *studying.COMMANDS, *records.COMMANDS):
     dowsn.add_command(_command)
 
 

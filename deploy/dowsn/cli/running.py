@@ -103,7 +103,7 @@ def door_for(bind: str, key_folder: Path | None, insecure: bool) -> Door:
 
 def see_through(launcher: Launcher, as_json: bool) -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with _prints_to_stderr():
+    with prints_to_stderr():
         _follow(launcher)
     claim = launcher.claim
     assert claim
@@ -132,7 +132,7 @@ def _follow(launcher: Launcher) -> None:
 
 
 @contextlib.contextmanager
-def _prints_to_stderr() -> Iterator[None]:
+def prints_to_stderr() -> Iterator[None]:
     """An objective that runs in this process must not print into the result."""
     kept = os.dup(1)
     os.dup2(2, 1)

@@ -211,7 +211,7 @@ class Scenario:
         with located(path):
             if not (text := read_text(Path(path))).strip():
                 raise InputError("is empty")
-            return _beside(from_table(parse_toml(text)), Path(path).parent)
+            return beside(from_table(parse_toml(text)), Path(path).parent)
 
 
 SETTINGS: dict[str, Setting] = {
@@ -219,17 +219,23 @@ SETTINGS: dict[str, Setting] = {
 }
 
 
+def check_format(table: Mapping[str, Any], newest: int) -> None:
+    """Comes before the keys, since those of a later format may be unknown here."""
+    version = next((value for key, value in table.items() if normal_key(key) == "format"), newest)
+    if isinstance(version, int) and version > newest:
+        raise InputError(f"has format {version} and this release reads up to {newest}: upgrade DOWSN")
+    Whole(1, newest).check("format", version)
+
+
 def from_table(table: Mapping[str, Any]) -> Scenario:
-    version = table.get("format", FORMAT)
-    if isinstance(version, int) and version > FORMAT:  # said first: its keys may be unknown here
-        raise InputError(f"has format {version} and this release reads up to {FORMAT}: upgrade DOWSN")
+    check_format(table, FORMAT)
     values = normal_keys(table, ["format", *SETTINGS])
-    Whole(1, FORMAT).check("format", values.pop("format", FORMAT))
+    values.pop("format", None)
     _check_order(values.get("events"))
     return Scenario(**values)
 
 
-def _beside(scenario: Scenario, folder: Path) -> Scenario:
+def beside(scenario: Scenario, folder: Path) -> Scenario:
     """The files that a scenario file names are found from its own folder."""
     moved = {
         name: setting.kind.beside(value, folder)

@@ -15,7 +15,8 @@ from dowsn_broker import layouts
 from dowsn_broker.plan import JOIN, MAX_MOTES, Medium, Plan, Position
 from dowsn_broker.radio import airtime_us
 from dowsn_node import packets
-from dowsn_node.arithmetic import ARITHMETICS, Arithmetic
+from dowsn_node.arithmetic import ARITHMETICS
+from dowsn_node.protocol import Task
 
 PAPER_NODES = 5
 BUSY_SHARE = 0.2  # above it, few fragmented solutions arrive whole
@@ -32,6 +33,10 @@ class Resolved(NamedTuple):
     """The user's own, as they were given, or None."""
 
     @property
+    def is_fragmented(self) -> bool:
+        return len(_payloads(self.plan.task)) > 1
+
+    @property
     def speed(self) -> float | None:
         if self.plan.task.wall_clock:
             return 1.0
@@ -44,13 +49,12 @@ def resolve(scenario: Scenario) -> Resolved:
     task = task_of(scenario)
     own = scenario.objective is not None
     algorithm = scenario.algorithm or ("scout" if own else "3some")
-    own_algorithm = None if algorithm in list(ALGORITHM.names) else algorithm
     hosts = read_hosts(Path(scenario.hosts)) if scenario.hosts else []
     nodes = _count(scenario, hosts)
     range_m, layout = scenario.range or 50.0, scenario.layout or ("clique" if own else "random")
     positions = layouts.LAYOUTS[layout](nodes, range_m, task.seed)
     if scenario.period is None and not scenario.standalone:
-        period_s = _period_s(len(task.lower), ARITHMETICS[task.arithmetic], positions, range_m)
+        period_s = _period_s(task, positions, range_m)
         if period_s > PAPER_PERIOD_S:
             remarks.append(f"solutions go in fragments, so the period is stretched to {period_s:g} s")
             task = task._replace(period_us=microseconds(period_s))
@@ -62,7 +66,7 @@ def resolve(scenario: Scenario) -> Resolved:
     plan = Plan(
         task=task,
         medium=Medium(range_m, scenario.loss, scenario.mac),
-        algorithm=user_code.label(algorithm) if own_algorithm else str(algorithm),
+        algorithm=user_code.label(algorithm) if own_algorithm(scenario) else str(algorithm),
         positions=positions,
         sink=scenario.sink,
         events=events,
@@ -87,7 +91,12 @@ def resolve(scenario: Scenario) -> Resolved:
         range=range_m,
         speed=None if task.wall_clock else scenario.speed or (1.0 if scenario.forever else "max"),
     )
-    return Resolved(explicit, plan, remarks, hosts, scenario.objective, own_algorithm)
+    return Resolved(explicit, plan, remarks, hosts, scenario.objective, own_algorithm(scenario))
+
+
+def own_algorithm(scenario: Scenario) -> Any:
+    """The scenario's algorithm if it is the user's own, else None."""
+    return None if scenario.algorithm in list(ALGORITHM.names) else scenario.algorithm
 
 
 def _count(scenario: Scenario, hosts: list[Host]) -> int:
@@ -120,8 +129,12 @@ def _check_combinations(scenario: Scenario) -> None:
         raise InputError("the wall clock runs in real time: speed is for the virtual clock")
 
 
-def _period_s(dim: int, arithmetic: Arithmetic, positions: list[Position], range_m: float) -> float:
-    payloads = packets.encode([0.0] * dim, 0.0, packets.LARGEST_VERSION, arithmetic)
+def _payloads(task: Task) -> list[bytes]:
+    return packets.encode([0.0] * len(task.lower), 0.0, packets.LARGEST_VERSION, ARITHMETICS[task.arithmetic])
+
+
+def _period_s(task: Task, positions: list[Position], range_m: float) -> float:
+    payloads = _payloads(task)
     if len(payloads) == 1:
         return PAPER_PERIOD_S
     busy_us = sum(airtime_us(len(payload)) for payload in payloads)

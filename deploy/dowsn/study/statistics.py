@@ -1,0 +1,50 @@
+"""The paper's statistics: mean, standard deviation, and the two-sided Wilcoxon rank-sum test."""
+
+import math
+import statistics
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from scipy.stats import mannwhitneyu
+
+from dowsn.result import mean
+from dowsn.study.design import Table
+from dowsn.study.store import Study
+
+ALPHA = 0.05
+
+
+class Cell(NamedTuple):
+    runs: int
+    mean: float | None
+    std: float | None
+    sign: str = ""
+    """`+` where the reference is significantly better, `-` where it is worse, else `=`."""
+    p_value: float | None = None
+
+
+def rank_sum(reference: Sequence[float], other: Sequence[float]) -> tuple[str, float]:
+    """Mann and Whitney's form of the test, which corrects for ties, as scipy's `ranksums` does not."""
+    if len({*reference, *other}) == 1:
+        return "=", 1.0
+    u, p_value = mannwhitneyu(reference, other, alternative="two-sided")
+    if p_value >= ALPHA:
+        return "=", float(p_value)
+    return "+" if u < len(reference) * len(other) / 2 else "-", float(p_value)
+
+
+def cells(study: Study, table: Table) -> list[list[Cell]]:
+    """Of the network fitness, by row and column."""
+    samples = [[study.values(configuration) for configuration in row] for row in table.cells]
+    return [[_cell(values, row[0] if column else []) for column, values in enumerate(row)] for row in samples]
+
+
+def _cell(values: list[float], reference: list[float]) -> Cell:
+    if not values:
+        return Cell(0, None, None)
+    try:
+        std = statistics.stdev(values) if len(values) > 1 else None
+    except OverflowError:
+        std = math.inf
+    cell = Cell(len(values), mean(values), std)
+    return Cell(*cell[:3], *rank_sum(reference, values)) if reference else cell

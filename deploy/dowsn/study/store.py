@@ -1,0 +1,162 @@
+"""A study's folder. `study.db` holds its design and each run's outcome, saved as the run ends."""
+
+import contextlib
+import os
+import sqlite3
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import msgspec
+
+from dowsn.errors import InputError, RunError
+from dowsn.study.design import Design, Selection, needed
+from dowsn.study.trial import Outcome
+from dowsn_broker.record import folder
+
+FORMAT = 1
+DATABASE = "study.db"
+CONFIGURATIONS = "configurations"
+APPLICATION_ID = int.from_bytes(b"DWST", "big")
+_TABLES = """
+CREATE TABLE study (design TEXT NOT NULL, selection TEXT NOT NULL);
+CREATE TABLE runs (
+    configuration INTEGER, seed INTEGER, error TEXT, outcome TEXT, PRIMARY KEY (configuration, seed));
+"""
+
+
+@dataclass(frozen=True)
+class Study:
+    """As far as it has been run."""
+
+    design: Design
+    selection: Selection
+    outcomes: dict[tuple[int, int], Outcome]
+    """By configuration and seed, in the order of `needed`."""
+
+    def succeeded(self, configuration: int) -> list[Outcome]:
+        found = (self.outcomes.get((configuration, seed)) for seed in self.selection.seeds)
+        return [outcome for outcome in found if outcome and outcome.measures]
+
+    def values(self, configuration: int, measure: str = "network_fitness") -> list[float]:
+        return [getattr(outcome.measures, measure) for outcome in self.succeeded(configuration)]
+
+    @property
+    def failures(self) -> list[Outcome]:
+        return [outcome for outcome in self.outcomes.values() if outcome.error]
+
+
+def scenario_file(configuration: int) -> str:
+    return f"{CONFIGURATIONS}/{configuration + 1}.toml"
+
+
+def is_study(directory: Path) -> bool:
+    return os.path.isfile(directory / DATABASE)  # noqa: PTH113 - it raises no error
+
+
+def read(directory: Path) -> Study:
+    with _opened(directory) as database:
+        design, selection = _header(database)
+        saved = {
+            (configuration, seed): outcome
+            for configuration, seed, outcome in database.execute(
+                "SELECT configuration, seed, outcome FROM runs"
+            )
+        }
+        decode = msgspec.json.Decoder(Outcome).decode
+        return Study(
+            design, selection, {run: decode(saved[run]) for run in needed(design, selection) if run in saved}
+        )
+
+
+class Store:
+    def __init__(self, directory: Path, database: sqlite3.Connection) -> None:
+        self._directory = directory
+        self._database = database
+
+    def done(self) -> set[tuple[int, int]]:
+        return set(self._database.execute("SELECT configuration, seed FROM runs WHERE error IS NULL"))
+
+    def save(self, outcome: Outcome) -> None:
+        row = outcome.configuration, outcome.seed, outcome.error, _json(outcome)
+        try:
+            with self._database:
+                self._database.execute("INSERT OR REPLACE INTO runs VALUES (?, ?, ?, ?)", row)
+        except sqlite3.Error as error:
+            raise RunError(
+                f"cannot write in {self._directory}: {error}; the same command carries on"
+            ) from None
+
+
+@contextlib.contextmanager
+def claimed(directory: Path, design: Design, selection: Selection) -> Iterator[Store]:
+    """A new folder, or the one that holds this very study."""
+    with contextlib.ExitStack() as stack:
+        try:
+            directory.mkdir(parents=True, exist_ok=True)
+            if (lock := folder.lock(directory)) is None:
+                raise InputError(f"{directory} is in use by a study or run that is still going")
+            stack.callback(os.close, lock)
+            if not is_study(directory):
+                _create(directory, design, selection)
+            database = stack.enter_context(_opened(directory))
+            _check_same(directory, _header(database)[0], design)
+            database.execute("UPDATE study SET selection = ?", [_json(selection)])
+            database.commit()
+            (directory / CONFIGURATIONS).mkdir(exist_ok=True)
+            for index in {configuration for configuration, _ in needed(design, selection)}:
+                folder.replace(directory / scenario_file(index), design.configurations[index])
+        except (OSError, sqlite3.Error) as error:
+            raise InputError(
+                f"cannot write in {directory}: {getattr(error, 'strerror', None) or error}"
+            ) from None
+        yield Store(directory, database)
+
+
+def _json(value: msgspec.Struct) -> str:
+    return msgspec.json.encode(value).decode()
+
+
+def _create(directory: Path, design: Design, selection: Selection) -> None:
+    draft = directory / f".{DATABASE}.new"
+    draft.unlink(missing_ok=True)
+    if any(directory.iterdir()):
+        raise InputError(f"{directory} is not empty and holds no study: give a new folder as --out")
+    with contextlib.closing(sqlite3.connect(draft)) as database:
+        database.executescript(
+            f"PRAGMA journal_mode = OFF; PRAGMA application_id = {APPLICATION_ID};"
+            f"PRAGMA user_version = {FORMAT}; {_TABLES}"
+        )
+        database.execute("INSERT INTO study VALUES (?, ?)", [_json(design), _json(selection)])
+        database.commit()
+    draft.replace(directory / DATABASE)
+
+
+def _check_same(directory: Path, saved: Design, design: Design) -> None:
+    if saved == design:
+        return
+    changed = [path for path, digest in design.inputs.items() if saved.inputs.get(path, digest) != digest]
+    how = f"from before {changed[0]} was changed" if changed else "with other settings"
+    raise InputError(f"{directory} holds a study {how}: give a new folder as --out")
+
+
+def _header(database: sqlite3.Connection) -> tuple[Design, Selection]:
+    design, selection = database.execute("SELECT design, selection FROM study").fetchone()
+    return msgspec.json.decode(design, type=Design), msgspec.json.decode(selection, type=Selection)
+
+
+@contextlib.contextmanager
+def _opened(directory: Path) -> Iterator[sqlite3.Connection]:
+    path = directory / DATABASE
+    try:
+        uri = f"{path.absolute().as_uri()}?mode=rw"
+        with contextlib.closing(sqlite3.connect(uri, uri=True, timeout=30)) as database:
+            if database.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
+                raise InputError(f"{path} is not a DOWSN study")
+            if (version := database.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
+                raise InputError(
+                    f"{path} has format {version} and this release reads up to {FORMAT}: upgrade DOWSN"
+                )
+            yield database
+    except (sqlite3.Error, msgspec.DecodeError) as error:
+        raise InputError(f"cannot read {path}: {error}") from None

@@ -1,0 +1,180 @@
+"""STUDY.toml: a base scenario, lists of values to cross, named configurations, seeds and a reference."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from dowsn.errors import InputError, located, shown, unknown
+from dowsn.scenario import fields
+from dowsn.scenario.fields import SETTINGS, Scenario
+from dowsn.scenario.kinds import Whole, normal_key, normal_keys
+from dowsn.study.design import MAX_CONFIGURATIONS, MAX_RUNS, Design, Designer, Table
+from dowsn.text import parse_toml, read_text
+from dowsn_broker.record.events import toml_value
+
+FORMAT = 1
+PAPER_SEEDS = 16
+NAMED = "configuration"
+_KEYS = ("format", "name", "seeds", "scenario", "vary", "configurations", "reference")
+_CASE_KEYS = ("problem", "objective", "dim", "bounds")  # their fitnesses cannot be compared
+
+
+class _Level(NamedTuple):
+    """One value of something that is varied."""
+
+    label: str
+    settings: dict[str, Any]
+
+
+def read_study(path: Path) -> tuple[Design, list[int]]:
+    """The design and its seeds."""
+    with located(path):
+        written = parse_toml(read_text(path))
+        fields.check_format(written, FORMAT)
+        for key in written:
+            if normal_key(key) in SETTINGS:
+                cure = "write `seeds`" if normal_key(key) == "seed" else "put it under [scenario] or [vary]"
+                raise InputError(f"`{key}` is a scenario's setting: {cure}")
+        study = normal_keys(written, _KEYS)
+        seeds = seeds_of("seeds", study.get("seeds", PAPER_SEEDS))
+        name = _name(study.get("name", path.stem))
+        with located("scenario"):
+            base = _base(study.get("scenario", {}), path.parent)
+        axes = _axes(study, path.parent)
+        reference = _reference(study.get("reference"), axes, path.parent)
+        designer = Designer()
+        return designer.design(name, [_table(name, base, axes, reference, designer)]), seeds
+
+
+def seeds_of(name: str, value: Any) -> list[int]:
+    """A count stands for the seeds from 1."""
+    if not isinstance(value, list):
+        return list(range(1, Whole(1, MAX_RUNS).check(name, value) + 1))
+    seeds = [SETTINGS["seed"].kind.check("a seed", seed) for seed in value]
+    if not seeds or len(set(seeds)) < len(seeds):
+        raise InputError(f"{name} must be a count, or a list of different seeds")
+    return seeds
+
+
+def _name(value: Any) -> str:
+    if not isinstance(value, str) or not value.strip() or len(value) > 200:
+        raise InputError(f"a name must be text of up to 200 characters, not {shown(value)}")
+    return " ".join(value.split())
+
+
+def _settings(table: Any, folder: Path) -> dict[str, Any]:
+    if not isinstance(table, Mapping):
+        raise InputError(f"must be a table of settings, not {shown(table)}")
+    for key in table:
+        if normal_key(key) in _KEYS:
+            raise InputError(f"`{key}` must stand at the top of the file, above the first table")
+    values = normal_keys(table, SETTINGS)
+    scenario = fields.beside(Scenario(**values), folder)
+    return {key: getattr(scenario, key) for key in values}
+
+
+def _base(value: Any, folder: Path) -> Scenario:
+    if isinstance(value, str):  # a recorded run's file has a seed, which the study's seeds replace
+        return fields.overridden(Scenario.load(folder / value), {"seed": None})
+    return Scenario(**_settings(value, folder))
+
+
+def _level(key: str, value: Any, folder: Path) -> _Level:
+    settings = _settings({key: value}, folder)
+    checked = settings[key]
+    if isinstance(value, str):  # a name in its normal form, and a path as it was written
+        return _Level(
+            checked if isinstance(checked, str) and len(checked) < 24 and "/" not in checked else value,
+            settings,
+        )
+    if isinstance(checked, float):
+        return _Level(f"{checked:.12g}", settings)
+    return _Level(toml_value(value), settings)
+
+
+def _axes(study: Mapping[str, Any], folder: Path) -> dict[str, list[_Level]]:
+    axes: dict[str, list[_Level]] = {}
+    with located("vary"):
+        vary = study.get("vary", {})
+        if not isinstance(vary, Mapping):
+            raise InputError("must be a table of lists, such as loss = [0, 0.2]")
+        _settings({key: None for key in vary if normal_key(key) in _KEYS}, folder)
+        for key, values in normal_keys(vary, SETTINGS).items():
+            if not isinstance(values, list) or not values:
+                raise InputError(f"{key} must be a list of values, not {shown(values)}")
+            axes[key] = [_level(key, value, folder) for value in values]
+    named = study.get("configurations", [])
+    if not isinstance(named, list) or not all(isinstance(entry, Mapping) for entry in named):
+        raise InputError("each configuration must be a [[configurations]] table")
+    for number, entry in enumerate(named, 1):
+        with located(f"configuration {number}"):
+            names = [value for key, value in entry.items() if normal_key(key) == "name"]
+            if not names:
+                raise InputError("it needs a `name`")
+            settings = _settings({k: v for k, v in entry.items() if normal_key(k) != "name"}, folder)
+            if clash := sorted(settings.keys() & axes.keys()):
+                raise InputError(f"{clash[0]} is under [vary] too: keep one")
+            axes.setdefault(NAMED, []).append(_Level(_name(names[0]), settings))
+    for key, levels in axes.items():
+        if len({level.label for level in levels}) < len(levels):
+            raise InputError(f"{key} has the same value twice")
+    if (count := math.prod(map(len, axes.values()))) > MAX_CONFIGURATIONS:
+        raise InputError(f"it has {count:,} configurations, and the limit is {MAX_CONFIGURATIONS:,}")
+    return axes
+
+
+def _reference(value: Any, axes: dict[str, list[_Level]], folder: Path) -> dict[str, _Level]:
+    """Its keys make a table's columns, and the other keys its rows."""
+    if value is None:
+        return {key: levels[0] for key, levels in axes.items() if key not in _CASE_KEYS}
+    with located("reference"):
+        table = {NAMED: value} if isinstance(value, str) else value
+        if not isinstance(table, Mapping):
+            raise InputError("must be a configuration's name, or a table of varied values")
+        reference = {}
+        for key, given in normal_keys(table, [NAMED, *SETTINGS]).items():
+            if key not in axes:
+                raise InputError(f"{key} is not varied")
+            label = _name(given) if key == NAMED else _level(key, given, folder).label
+            levels = {level.label: level for level in axes[key]}
+            if label not in levels:
+                raise unknown(key, label, levels)
+            reference[key] = levels[label]
+        return reference
+
+
+def _table(
+    title: str,
+    base: Scenario,
+    axes: dict[str, list[_Level]],
+    reference: dict[str, _Level],
+    designer: Designer,
+) -> Table:
+    row_keys = [key for key in axes if key not in reference]
+    rows = list(itertools.product(*(axes[key] for key in row_keys)))
+    columns = list(itertools.product(*(axes[key] for key in reference)))
+    columns.sort(key=lambda column: column != tuple(reference.values()))
+
+    def cell(levels: tuple[_Level, ...]) -> int:
+        with located(_caption([*row_keys, *reference], levels)):
+            changes = {key: value for level in levels for key, value in level.settings.items()}
+            return designer.add(fields.overridden(base, changes))
+
+    return Table(
+        number=1,
+        title=title,
+        row_keys=row_keys,
+        rows=[[level.label for level in row] for row in rows],
+        columns=[_caption(list(reference), column) for column in columns],
+        cells=[[cell(row + column) for column in columns] for row in rows],
+    )
+
+
+def _caption(keys: list[str], levels: tuple[_Level, ...]) -> str:
+    words = [
+        level.label if key == NAMED else f"{key} = {level.label}"
+        for key, level in zip(keys, levels, strict=True)
+    ]
+    return ", ".join(words) or "scenario"

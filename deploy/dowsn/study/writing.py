@@ -1,0 +1,127 @@
+"""A study's results as tidy CSV, Markdown and LaTeX. Whatever users named stays text in each."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from dowsn.errors import RunError, printable
+from dowsn.records.export import as_text
+from dowsn.study import paper
+from dowsn.study.design import chosen
+from dowsn.study.sheets import Sheet, sheets
+from dowsn.study.statistics import cells
+from dowsn.study.store import Study, scenario_file
+from dowsn.study.trial import Measures
+from dowsn_broker.record.folder import replace
+
+_LATEX = {
+    **{character: f"\\{character}" for character in "&%$#_{}"},
+    **{character: f"{{{character}}}" for character in "[]*"},  # after a line break they would be arguments
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "±": r"$\pm$",
+}
+_VERDICTS = {"+": "reference better", "-": "reference worse", "=": "no difference", "": ""}
+
+
+def write(study: Study, directory: Path) -> str:
+    """Writes the four files, and returns the Markdown."""
+    tables = sheets(study)
+    texts = {
+        "runs.csv": _csv(_runs(study)),
+        "summary.csv": _csv(_summary(study)),
+        "tables.md": "\n".join(map(markdown, tables)),
+        "tables.tex": "% It needs the packages booktabs and graphicx.\n" + "\n".join(map(latex, tables)),
+    }
+    try:
+        for name, text in texts.items():
+            replace(directory / name, text)
+    except OSError as error:
+        raise RunError(
+            f"cannot write in {directory}: {error.strerror}; the same command carries on"
+        ) from None
+    return texts["tables.md"]
+
+
+def markdown(sheet: Sheet) -> str:
+    def plain(text: str) -> str:
+        return re.sub(r"([\\`*\[\]<>|&~$]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", printable(text))
+
+    rows = [[plain(text) for text in row] for row in (sheet.header, *sheet.rows)]
+    widths = [max(3, *map(len, column)) for column in zip(*rows, strict=True)]
+    rows.insert(1, ["-" * width for width in widths])
+    lines = [f"| {' | '.join(map(str.ljust, row, widths))} |" for row in rows]
+    return "\n".join([f"## {plain(sheet.title)}", "", *lines, "", sheet.note, ""])
+
+
+def latex(sheet: Sheet) -> str:
+    def plain(text: str) -> str:
+        return "".join(_LATEX.get(character, character) for character in printable(text))
+
+    def line(row: Sequence[str]) -> str:
+        return " & ".join(map(plain, row)) + r" \\"
+
+    lines = [
+        r"\begin{table}",
+        r"\centering",
+        rf"\caption{{{plain(re.sub(r'^Table [0-9]+. ', '', sheet.title))}. {plain(sheet.note)}}}",
+        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+        rf"\begin{{tabular}}{{{'l' * len(sheet.header)}}}",
+        *(r"\toprule", line(sheet.header), r"\midrule", *map(line, sheet.rows), r"\bottomrule"),
+        r"\end{tabular}}",
+        r"\end{table}",
+    ]
+    return "\n".join([*lines, ""])
+
+
+def _csv(rows: Iterable[Sequence[Any]]) -> str:
+    def guarded(cell: Any) -> Any:
+        is_number = isinstance(cell, str) and re.fullmatch(r"-[0-9.]+(e[-+]?[0-9]+)?", cell)
+        return cell if is_number else as_text(cell)
+
+    csv.writer(file := io.StringIO(), lineterminator="\n").writerows(map(guarded, row) for row in rows)
+    return file.getvalue()
+
+
+def _runs(study: Study) -> Iterator[Sequence[Any]]:
+    """A row for each run in each table that shows it."""
+    tables = chosen(study.design, study.selection)
+    yield "table", *tables[0].row_keys, "column", "scenario", "seed", *Measures.__struct_fields__, "error"
+    for table in tables:
+        for labels, row in zip(table.rows, table.cells, strict=True):
+            for column, configuration in zip(table.columns, row, strict=True):
+                for seed in study.selection.seeds:
+                    if outcome := study.outcomes.get((configuration, seed)):
+                        blank = [None] * len(Measures.__struct_fields__)
+                        measures = msgspec.structs.astuple(outcome.measures) if outcome.measures else blank
+                        yield (
+                            table.number,
+                            *labels,
+                            column,
+                            scenario_file(configuration),
+                            seed,
+                            *measures,
+                            outcome.error,
+                        )
+
+
+def _summary(study: Study) -> Iterator[Sequence[Any]]:
+    """The test is given in words: a spreadsheet would take its sign for a formula."""
+    tables, is_paper = chosen(study.design, study.selection), study.design.is_paper
+    beside = ("paper_mean", "paper_std", "paper_test") if is_paper else ()
+    yield "table", *tables[0].row_keys, "column", "runs", "mean", "std", "test", "p_value", *beside
+    for table in tables:
+        for labels, row in zip(table.rows, cells(study, table), strict=True):
+            for column, cell in zip(table.columns, row, strict=True):
+                printed = paper.printed().get((table.number, labels[0], column)) if is_paper else None
+                theirs = (*printed[:2], _VERDICTS[printed.sign]) if printed else [None] * len(beside)
+                yield table.number, *labels, column, *cell[:3], _VERDICTS[cell.sign], cell.p_value, *theirs
