@@ -4,7 +4,11 @@ from importlib.util import find_spec
 
 from dowsn.errors import InputError
 
-_MODULES = {"cluster": ("distributed",), "report": ("scipy", "matplotlib", "jinja2")}
+_MODULES = {
+    "cluster": ("distributed",),
+    "dashboard": ("starlette", "uvicorn"),
+    "report": ("scipy", "matplotlib", "jinja2"),
+}
 
 
 def require(extra: str, purpose: str) -> None:

@@ -1,5 +1,10 @@
-import pytest
+import os
+import shutil
 
+import pytest
+from selenium import webdriver
+
+from tests.system.harness import MARK
 from tests.system.lab import SSHD, Lab, lacking
 
 
@@ -9,3 +14,24 @@ def lab(shell):
         pytest.skip(reason)
     with Lab(shell) as lab:
         yield lab
+
+
+@pytest.fixture
+def browser(tmp_path_factory):
+    """Headless Chromium. `get_log("browser")` gives its console, and `get_log("performance")` its requests."""
+    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    if not (chromium and driver):
+        pytest.skip("chromium and chromedriver are not installed")
+    options = webdriver.ChromeOptions()
+    options.binary_location = chromium
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-sync"
+    for flag in (*flags.split(), "disable-component-update", "window-size=1400,900"):
+        options.add_argument(f"--{flag}")
+    options.add_argument(f"--user-data-dir={tmp_path_factory.mktemp('profile')}")
+    if os.geteuid() == 0:
+        options.add_argument("--no-sandbox")
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
+    # Not the shell's environment: the browser is no process of the product's.
+    environment = {name: value for name, value in os.environ.items() if name != MARK}
+    with webdriver.Chrome(options, webdriver.ChromeService(driver, env=environment)) as browser:
+        yield browser

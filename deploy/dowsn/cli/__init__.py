@@ -6,7 +6,7 @@ from typing import NoReturn
 
 import click
 
-from dowsn.cli import by_hand, live, records, running, studying
+from dowsn.cli import by_hand, live, records, reporting, running, studying, watching
 from dowsn.cli.options import FAILURE, INTERRUPTION, USAGE
 from dowsn.errors import DowsnError, FaultsError, InputError, printable, unknown
 from dowsn.launch.launcher import to_stderr
@@ -35,8 +35,9 @@ def dowsn() -> None:
     """
 
 
-for _command in (*running.COMMANDS, *live.COMMANDS, *by_hand.COMMANDS, *studying.COMMANDS, *records.COMMANDS):
-    dowsn.add_command(_command)
+for _module in (running, live, watching, by_hand, studying, reporting, records):
+    for _command in _module.COMMANDS:
+        dowsn.add_command(_command)
 
 
 def main() -> NoReturn:

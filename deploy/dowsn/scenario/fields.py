@@ -176,8 +176,13 @@ class Scenario:
         "The virtual clock repeats bit for bit; on the wall clock no mote waits for another.",
     )
     speed: float | str | None = _setting(
-        None, Speed(), "X|max", "Hold the virtual clock to X times real time.", "max, or 1 with --forever"
+        None,
+        Speed(),
+        "X|max",
+        "Hold the virtual clock to X times real time.",
+        "max, or 1 with --forever or --dashboard",
     )
+    dashboard: bool = _setting(False, _SWITCH, None, "Watch and steer the run in a browser.", recorded=False)
     in_process: bool = _setting(False, _SWITCH, None, "Run all motes in one process, to the same result.")
     failure_timeout: float = _setting(
         3.0, Number(0.2, 3600), "SECONDS", "How long a mote may be out of reach before it is lost."

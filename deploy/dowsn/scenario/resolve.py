@@ -89,7 +89,9 @@ def resolve(scenario: Scenario) -> Resolved:
         eval_cost=task.eval_cost_us / 1e6,
         layout=layout,
         range=range_m,
-        speed=None if task.wall_clock else scenario.speed or (1.0 if scenario.forever else "max"),
+        speed=None
+        if task.wall_clock
+        else scenario.speed or (1.0 if scenario.forever or scenario.dashboard else "max"),
     )
     return Resolved(explicit, plan, remarks, hosts, scenario.objective, own_algorithm(scenario))
 

@@ -20,6 +20,7 @@ _UNFIT = {
     "out": "a study takes --out",
     "hosts": "a study runs in process, on this machine or with --dask",
     "dask": "a study takes --dask",
+    "dashboard": "a study has a report",
     "forever": "each run of a study must end",
     "eval_timeout": "a study runs in process, where an evaluation cannot be broken off",
 }

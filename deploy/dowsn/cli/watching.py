@@ -1,0 +1,3 @@
+"""`dowsn dashboard`."""
+
+COMMANDS = ()
