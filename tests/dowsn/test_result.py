@@ -1,15 +1,15 @@
 import pytest
 
 from dowsn.result import energy_of, result_of
-from dowsn_broker.checkpoint import Checkpoint, MoteState
-from dowsn_broker.energy import Times
+from dowsn_broker.checkpoint import Checkpoint
+from dowsn_broker.energy import Ledger, Times
+from dowsn_broker.member import Member
 from dowsn_node.arithmetic import FLOAT64
 
 
 def state(node, fitness, algorithm="3some"):
     x = None if fitness is None else FLOAT64.pack([0.5])
-    times = Times(0, 0, 0, 0)
-    return MoteState(node, 1, "host", "done", algorithm, (0, 0, 0), fitness, x, 1, 0, 8, None, 0, None, times)
+    return Member(node, algorithm, (0, 0, 0), Ledger(Times(), False), fitness=fitness, x=x).save(0)
 
 
 def test_network_fitness_leaves_out_the_sink_and_motes_without_a_solution():

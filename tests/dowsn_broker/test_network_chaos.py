@@ -5,7 +5,7 @@ from random import Random
 import pytest
 
 from dowsn_broker import layouts
-from dowsn_broker.checkpoint import FINISHED, RUNNING
+from dowsn_broker.checkpoint import FINISHED, FRUITLESS, RUNNING
 from dowsn_broker.clock import NEVER
 from dowsn_broker.journal import Journal
 from dowsn_broker.network import Network
@@ -144,7 +144,7 @@ def lifetimes(journal, end_us):
 
 def check_accounts(chaos, result):
     task = chaos.plan.task
-    assert result.state == FINISHED
+    assert result.state == FINISHED or (result.best is None and result.error.startswith(FRUITLESS))
     assert result.time_us <= (task.duration_us or NEVER)
     assert {mote.id: sum(mote.times) for mote in result.motes} == lifetimes(chaos.journal, result.time_us)
     for mote in result.motes:

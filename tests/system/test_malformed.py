@@ -14,6 +14,7 @@ from dowsn_node import packets, protocol, spawner, wire
 from dowsn_node.arithmetic import ARITHMETICS
 from dowsn_node.link import Access
 from dowsn_node.protocol import Answer, Assignment, Farewell, Hello, Report
+from dowsn_node.user.code import Code
 from tests.system.harness import PATIENCE_S, essence
 
 JUNK = [
@@ -109,6 +110,7 @@ def broker(shell, sockets):
     socket.router_handover = True
     socket.bind("tcp://127.0.0.1:*")
     with subprocess.Popen(spawner.COMMAND, stdin=subprocess.PIPE, env=shell.env) as process:
+        wire.write_message(process.stdin, Code())
         wire.write_message(process.stdin, spawner.Order(Access(socket.last_endpoint.decode(), "token"), 1))
         broker = MockBroker(socket)
         assert isinstance(broker.request(), Hello)

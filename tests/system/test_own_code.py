@@ -42,7 +42,8 @@ class Broken(Walker):
 @pytest.fixture
 def model(shell):
     (shell.cwd / "my code" / "parts").mkdir(parents=True)
-    (shell.cwd / "my code" / "parts" / "terms.py").write_text("def square(x):\n    return x @ x\n")
+    # Not x @ x: its last bit follows BLAS's kernel, which the environment can choose and ssh does not carry.
+    (shell.cwd / "my code" / "parts" / "terms.py").write_text("def square(x):\n    return sum(x * x)\n")
     (shell.cwd / "my code" / "model.py").write_text(MODEL)
     return "my code/model.py"
 

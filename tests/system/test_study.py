@@ -62,7 +62,8 @@ def test_a_study_that_is_killed_halfway_is_continued_to_the_same_tables(shell, u
 def test_a_study_on_dask_with_a_worker_killed_gives_the_same_tables(lab, undisturbed):
     address, workers = lab.serve_dask()
     job = lab.start("hub", "study", "s.toml", "--out", "far", "--dask", address)
-    wait_for(lambda: saved(lab.shell.cwd / "far") >= 3)
+    wait_for(lambda: saved(lab.shell.cwd / "far") >= 3 or job.process.poll() is not None)
+    assert job.process.poll() is None, job.stderr
     workers[0].process.kill()
     assert saved(lab.shell.cwd / "far") < 40
     job.finish()

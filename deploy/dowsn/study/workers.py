@@ -117,7 +117,7 @@ def on_dask(jobs: Iterable[Job], client: Any, patience_s: float) -> Generator[Ou
         while waiting and len(busy) < _IN_FLIGHT * max(threads, 1):
             job = waiting.popleft()
             busy[client.submit(functools.partial(trial.run, *job), pure=False)] = job
-        with contextlib.suppress(TimeoutError, distributed.CancelledError):
+        with client.as_current(), contextlib.suppress(TimeoutError, distributed.CancelledError):
             distributed.wait(list(busy), timeout=_LOOK_S, return_when="FIRST_COMPLETED")
         for future in [future for future in busy if future.done()]:
             job = busy.pop(future)
