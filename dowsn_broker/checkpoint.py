@@ -44,6 +44,7 @@ class MoteState(NamedTuple):
     life: int
     fate: str | None
     """The state that the mote takes at its next tick."""
+    label: str | None
     times: Times
 
 

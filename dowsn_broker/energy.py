@@ -6,6 +6,7 @@ so they need no events. The ledger takes the union of everything else on a time 
 out (`unchecked`), and adds their total in closed form.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 VOLTS = 3.0
@@ -51,15 +52,8 @@ class Ledger:
         self._alive, self._computing, self._listening = alive, computing, listening
         self._on = self._on_until = self._tx_us = self._tx_until_us = 0
 
-    def radio_on(self, start: int, end: int) -> None:
-        """An interval with the radio on, given on the `unchecked` axis."""
-        until = self._on_until
-        if end > until:
-            self._on += end - (start if start > until else until)
-            self._on_until = end
-
     def transmit(self, start_us: int, end_us: int) -> None:
-        self.radio_on(unchecked(start_us), unchecked(end_us))
+        """Makes tx of an interval that is entered with `radios_on` too."""
         self._tx_us += end_us - start_us
         self._tx_until_us = end_us
 
@@ -90,3 +84,12 @@ class Ledger:
         if self._computing:
             return Times(cpu + span_us - radio_us, lpm, tx, rx)
         return Times(cpu, lpm + span_us - radio_us, tx, rx)
+
+
+def radios_on(ledgers: Iterable[Ledger], start: int, end: int) -> None:
+    """Enters an interval with the radio on, given on the `unchecked` axis. It is the hottest loop."""
+    for ledger in ledgers:
+        until = ledger._on_until
+        if end > until:
+            ledger._on += end - (start if start > until else until)
+            ledger._on_until = end

@@ -50,6 +50,20 @@ def _grid(count: int, range_m: float, seed: int) -> list[Position]:
     return [_point(i % columns * step, i // columns * step) for i in range(count)]
 
 
+def clusters(count: int, range_m: float, size: int) -> list[Position]:
+    """Heads in a row, each followed by its group. Groups stand on alternate sides and reach no other head."""
+    positions = []
+    for index in range(count):
+        cluster, place = divmod(index, size)
+        x, y = 0.9 * cluster, 0.0
+        if place:
+            angle = math.tau * place / (size - 1)
+            x, y = x + 0.12 * math.cos(angle), (-1) ** cluster * 0.8 + 0.12 * math.sin(angle)
+        positions.append(_point(x * range_m, y * range_m))
+    return positions
+
+
+CLUSTERS = "clusters"
 LAYOUTS: dict[str, Callable[[int, float, int], list[Position]]] = {
     "random": _random,
     "clique": _clique,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from dowsn_broker import clock
 from dowsn_broker.clock import Clock
-from dowsn_broker.energy import Ledger, unchecked
+from dowsn_broker.energy import Ledger, radios_on, unchecked
 from dowsn_broker.plan import Position
 from dowsn_node.streams import stream
 
@@ -39,12 +39,12 @@ class Radio:
         self.position = position
         self.ledger = ledger
         self.on = True
-        self.inbox: deque[Frame] = deque()
+        self.inbox: list[Frame] = []
         self.queue: deque[bytes] = deque()  # its first frame is the one going out
         self.assessments = 0
         self.carrier_until_us = 0  # from senders in range
         self.noise_until_us = 0  # from any sender that disturbs, itself included
-        self.last_signal: Frame | None = None
+        self.clash_us = -1  # when a signal last began amid such noise
         self.backoff_random = stream(seed, "backoff", node, life).random
         self.loss_random = stream(seed, "loss", node, life).random
 
@@ -102,5 +102,5 @@ class Mac:
     def _listen(self, radio: Radio, span_us: int, phase: int, then: Callable[[Radio], None]) -> None:
         if radio.on:
             now_us = self._clock.now_us
-            radio.ledger.radio_on(unchecked(now_us), unchecked(now_us + span_us))
+            radios_on((radio.ledger,), unchecked(now_us), unchecked(now_us + span_us))
             self._clock.at(now_us + span_us, phase, radio.node, then, radio)

@@ -35,6 +35,7 @@ class Member:
     process_bytes: int | None = None
     life: int = 0
     fate: str | None = None
+    label: str | None = None
 
     radio: Radio | None = None
     promise_us: int | None = None

@@ -67,7 +67,7 @@ class Network:
             kinds.STOP: self._stop,
             kinds.RESUME: self._restart,
         }
-        self._last_id = max(len(plan.positions) + plan.sink, *(event.node or 0 for event in plan.events), 0)
+        self._last_id = max([0, *plan.first_motes, *(event.node or 0 for event in plan.events)])
         for event in plan.events:
             if not self.members or event.time_us > saved.time_us:
                 self._enter(event)
@@ -89,7 +89,7 @@ class Network:
     def seats(self) -> int:
         """The processes that the run needs at its start, those of scripted joiners included."""
         if not self.members:
-            return len({*range(1, len(self.plan.positions) + self.plan.sink + 1), *self._expected})
+            return len({*self.plan.first_motes, *self._expected})
         return len({member.id for member in self.roster.running()} | set(self._expected))
 
     def start(self) -> None:
@@ -97,10 +97,10 @@ class Network:
             self.events.append(Event(self.clock.now_us, kinds.RESUME))
             self._restart(self.events[-1])
         else:
-            for node, position in enumerate(self.plan.positions, 1):
-                self._begin_life(self.roster.enrol(node, None, position))
+            for spot in self.plan.spots:
+                self._begin_life(self.roster.enrol(spot.node, None, spot.position))
             if self.plan.sink:
-                self._begin_life(self.roster.enrol(len(self.plan.positions) + 1, SINK, None))
+                self._begin_life(self.roster.enrol(self.plan.sink, SINK, None))
         self._end_if_idle()
         self.advance(self.clock.now_us)
 
@@ -265,7 +265,7 @@ class Network:
         return DONE if not member.optimizes and not self._work_remains() else RUNNING
 
     def _begin_life(self, member: Member) -> None:
-        assignment = member.assignment(self._task, self.clock.now_us)
+        assignment = member.assignment(self.roster.task_of(member), self.clock.now_us)
         member.report = None
         self.roster.wake(member)
         self.outbox.append((member.id, assignment))

@@ -4,14 +4,16 @@ from collections import Counter
 
 from dowsn_broker import layouts
 from dowsn_broker.channel import Channel
-from dowsn_broker.checkpoint import DONE, RUNNING, Checkpoint
+from dowsn_broker.checkpoint import DONE, LOST, RUNNING, Checkpoint
 from dowsn_broker.clock import Clock
 from dowsn_broker.energy import Ledger, Times
 from dowsn_broker.journal import Journal
 from dowsn_broker.mac import Radio
 from dowsn_broker.member import Member
-from dowsn_broker.plan import Plan, Position
+from dowsn_broker.mobility import Mobility
+from dowsn_broker.plan import Plan, Position, Step
 from dowsn_node.algorithms import MIXED, MIXED_POOL
+from dowsn_node.protocol import Task
 from dowsn_node.streams import stream
 
 SAMPLE_US = 1_000_000  # between two records of a running mote's energy
@@ -24,6 +26,8 @@ class Roster:
         self._journal = journal
         self.channel = Channel(plan.medium, time, journal, saved.radio, saved.frames_numbered)
         self.members = {mote.id: Member.restore(mote, plan.task) for mote in saved.motes}
+        self._spots = {spot.node: spot for spot in plan.spots}
+        self._mobility = Mobility(plan.trace, time, self._follow, lambda: self.count(RUNNING, sinks=True) > 0)
         self._tally = Counter((member.state, member.optimizes) for member in self.members.values())
         for member in self.members.values():
             member.ledger.switch(time.now_us, alive=member.state in (RUNNING, DONE))
@@ -41,11 +45,17 @@ class Roster:
         if algorithm == MIXED:
             algorithm = MIXED_POOL[int(stream(seed, "algorithm", node).random() * len(MIXED_POOL))]
         if position is None:
-            others = [member.position for member in self.running()] or plan.positions
+            others = [member.position for member in self.running()] or [s.position for s in plan.spots]
             position = layouts.beside(others, plan.medium.range_m, stream(seed, "position", node))
         member = self.members[node] = Member(node, algorithm, position, Ledger(Times(), plan.task.wall_clock))
+        if node in self._spots:
+            member.label = self._spots[node].label
         self._tally[member.state, member.optimizes] += 1
         return member
+
+    def task_of(self, member: Member) -> Task:
+        spot, task = self._spots.get(member.id), self._plan.task
+        return task._replace(period_us=spot.period_us) if spot and spot.period_us else task
 
     def wake(self, member: Member) -> None:
         task = self._plan.task
@@ -57,6 +67,7 @@ class Roster:
         if not task.standalone:
             member.radio = Radio(member.id, member.position, member.ledger, task.seed, member.life)
             self.channel.attach(member.radio)
+        self._mobility.follow()
 
     def retire(self, member: Member, state: str) -> None:
         """A mote that is done sleeps on; in any other state its lifetime stops."""
@@ -84,6 +95,12 @@ class Roster:
         old = self.channel
         self.channel = Channel(self._plan.medium, self._clock, self._journal, old.counts, old.numbered)
         self.channel.outage_until_us = old.outage_until_us
+
+    def _follow(self, step: Step) -> None:
+        member = self.members[step.node]
+        position = step.x_m, step.y_m, member.position[2]
+        if member.state in (RUNNING, DONE, LOST) and position != member.position:
+            self.move(member, position)
 
     def _enter(self, member: Member, state: str) -> None:
         self._tally[member.state, member.optimizes] -= 1

@@ -61,6 +61,9 @@ class Arithmetic:
     """The smallest positive number."""
     width: int
     """Bytes in one number."""
+    first: Callable[..., tuple[float, ...]]
+    unit: float
+    """`first(data)[0] * unit` is `unpack(data)[0]`, without the cost of the rest."""
 
     def div(self, a: float, b: float) -> float:
         if b == 0:
@@ -86,15 +89,9 @@ class Arithmetic:
             return list(struct.unpack(f"<{len(data) // 8}d", data))
         return [raw * _LSB for raw in struct.unpack(f"<{len(data) // 4}i", data)]
 
-    def first(self, data: bytes) -> float:
-        """`unpack(data)[0]`, without the cost of the rest."""
-        value: float = _first_double(data)[0] if self.width == 8 else _first_int(data)[0] * _LSB
-        return value
 
-
-_first_double = struct.Struct("<d").unpack_from
-_first_int = struct.Struct("<i").unpack_from
-
-Q16 = Arithmetic("q16", _saturating, _checked, _MAX, _LSB, 4)
-FLOAT64 = Arithmetic("float64", float, float, sys.float_info.max, math.ulp(0.0), 8)
+Q16 = Arithmetic("q16", _saturating, _checked, _MAX, _LSB, 4, struct.Struct("<i").unpack_from, _LSB)
+FLOAT64 = Arithmetic(
+    "float64", float, float, sys.float_info.max, math.ulp(0.0), 8, struct.Struct("<d").unpack_from, 1.0
+)
 ARITHMETICS = {arithmetic.name: arithmetic for arithmetic in (Q16, FLOAT64)}

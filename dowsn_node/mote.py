@@ -15,6 +15,7 @@ from dowsn_node.arithmetic import ARITHMETICS, FLOAT64, Vector
 from dowsn_node.bounds import Bounds
 from dowsn_node.protocol import MAX_MESSAGE_BYTES, Assignment, Entry, Report
 from dowsn_node.schedule import Schedule
+from dowsn_node.sending import POLICIES
 from dowsn_node.streams import stream
 from dowsn_node.user import guards
 from dowsn_node.user.guards import NOTHING, Supplied, UserError
@@ -41,6 +42,9 @@ class Mote:
         self._bounds = Bounds(task.lower, task.upper, self._arithmetic)
         self._assembler = packets.Assembler(len(task.lower), self._arithmetic)
         self._imitation = stream(task.seed, "imitation", assignment.node, assignment.life)
+        self._sending = POLICIES[task.send](
+            stream(task.seed, "sending", assignment.node, assignment.life).random
+        )
         self._payloads: list[bytes] | None = None
         self._log: list[Entry] = []
         self._log_limit = MAX_MESSAGE_BYTES // 2 // (8 * len(task.lower) + 64)
@@ -122,7 +126,7 @@ class Mote:
             self.assignment.life,
             now_us,
             None if done else self.schedule.next_us,
-            [] if silent else self._encoded_best(),
+            [] if silent or not self._sending.is_due(self.best.fitness) else self._encoded_best(),
             self.evaluations,
             self.adopted,
             log,
@@ -135,18 +139,16 @@ class Mote:
 
     def hear(self, frames: Iterable[tuple[int, bytes]], now_us: int) -> None:
         """The second half of a tick: the best solution received may be imitated."""
-        arithmetic, take, show = self._arithmetic, self._assembler.take, self._show
+        show, note = self._show, self._sending.hear
         to_beat = (self._waiting or self.best).fitness
         chosen, heard = None, []
-        for sender, payload in frames:
-            body = take(sender, payload)
-            # Only what may be needed is unpacked.
-            if body is not None and -math.inf < arithmetic.first(body) < (math.inf if show else to_beat):
-                fitness, *x = arithmetic.unpack(body)
-                if self._bounds.contains(x):
-                    heard.append(Solution(x, fitness, sender))
-                    if fitness < to_beat:
-                        chosen, to_beat = heard[-1], fitness
+        for sender, fitness, body in self._assembler.take(frames, math.inf if show or note else to_beat):
+            if note:
+                note(sender, fitness, self.best.fitness)
+            if (show or fitness < to_beat) and self._bounds.contains(x := self._arithmetic.unpack(body)[1:]):
+                heard.append(Solution(x, fitness, sender))
+                if fitness < to_beat:
+                    chosen, to_beat = heard[-1], fitness
         if chosen and self._optimizes and self._imitation.random() >= self.task.imitation_rate:
             chosen = None
         try:

@@ -5,12 +5,16 @@ array `[tag, body]`, where the tag is the bytes in a number. A longer one is cut
 `[version, index, count, bytes]`.
 """
 
+import math
+from collections.abc import Iterable
+
 import msgpack
 
 from dowsn_node.arithmetic import Arithmetic, Vector
 
 MAX_PAYLOAD_BYTES = 128
-_WHOLE_BYTES = MAX_PAYLOAD_BYTES - 4  # array header, tag, bin8 header
+_HEADER_BYTES = 4  # array header, tag, bin8 header
+_WHOLE_BYTES = MAX_PAYLOAD_BYTES - _HEADER_BYTES
 _FRAGMENT_BYTES = MAX_PAYLOAD_BYTES - 10  # array header, 32-bit version, index, count, bin8 header
 MAX_FRAGMENTS = 127  # index and count take one byte each
 LARGEST_VERSION = 2**32 - 1
@@ -34,11 +38,25 @@ class Assembler:
     def __init__(self, dim: int, arithmetic: Arithmetic) -> None:
         self._tag = arithmetic.width
         self._size = (dim + 1) * arithmetic.width
+        self._arithmetic = arithmetic
+        self._whole_bytes = _HEADER_BYTES + self._size
         self._count = -(-self._size // _FRAGMENT_BYTES)
         self._buffers: dict[int, tuple[int, dict[int, bytes]]] = {}
 
-    def take(self, sender: int, payload: bytes) -> bytes | None:
-        """The body that this payload completes, if any."""
+    def take(self, frames: Iterable[tuple[int, bytes]], below: float) -> list[tuple[int, float, bytes]]:
+        """The sender, fitness and body of each solution that these frames complete, if it is `below`."""
+        first, unit, whole = self._arithmetic.first, self._arithmetic.unit, self._whole_bytes
+        limit, taken = below / unit, []
+        for sender, payload in frames:
+            # Most solutions are no better. In a packet that comes whole, that shows without unpacking it.
+            if len(payload) == whole and first(payload, _HEADER_BYTES)[0] >= limit:
+                continue
+            body = self._body(sender, payload)
+            if body is not None and -math.inf < (fitness := first(body)[0] * unit) < below:
+                taken.append((sender, fitness, body))
+        return taken
+
+    def _body(self, sender: int, payload: bytes) -> bytes | None:
         if len(payload) > MAX_PAYLOAD_BYTES:
             return None
         try:

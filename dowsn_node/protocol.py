@@ -58,6 +58,7 @@ class Task(NamedTuple):
     """The variables that take whole values only."""
     errors_are_worst: bool = False
     eval_timeout_s: float | None = None
+    send: str = "periodic"
 
 
 class Assignment(NamedTuple):

@@ -47,6 +47,8 @@ class Energy:
 @dataclass(frozen=True)
 class Node:
     id: int
+    label: str | None
+    """What the layout's file calls it, where that is not its id."""
     pid: int | None
     host: str | None
     state: str
@@ -157,6 +159,7 @@ def mean(values: list[float]) -> float:
 def _node(mote: MoteState) -> Node:
     return Node(
         id=mote.id,
+        label=mote.label,
         pid=mote.pid,
         host=mote.host,
         state=mote.state,

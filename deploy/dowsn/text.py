@@ -1,6 +1,7 @@
 """The one place that reads the text files that people save."""
 
 import codecs
+import io
 import re
 import tomllib
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any
 
 from dowsn.errors import InputError, shown
 
-MAX_BYTES = 16 * 2**20
+MAX_BYTES = 32 * 2**20
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -28,6 +29,8 @@ def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
+        if data.startswith(b"\x1f\x8b") and len(data) <= MAX_BYTES:
+            data = _unzipped(data)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot be read: {getattr(error, 'strerror', None) or error}") from None
     if len(data) > MAX_BYTES:
@@ -35,9 +38,22 @@ def read_bytes(path: Path) -> bytes:
     return data
 
 
+def _unzipped(data: bytes) -> bytes:
+    import gzip
+    import zlib
+
+    try:
+        return gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_BYTES + 1)
+    except (EOFError, zlib.error):
+        raise OSError("its gzip data is damaged") from None
+
+
 def read_text(path: Path) -> str:
     """A file's text in whatever encoding, with plain line ends. Errors leave the path to the caller."""
-    text = _decode(read_bytes(path)).lstrip("\ufeff")
+    data = read_bytes(path)
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError("is a spreadsheet, document or archive: save it as CSV or plain text")
+    text = _decode(data).lstrip("\ufeff")
     if "\0" in text:
         raise InputError("is not a text file")
     return text.replace("\r\n", "\n").replace("\r", "\n")

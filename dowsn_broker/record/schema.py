@@ -18,7 +18,7 @@ CREATE TABLE run (
 CREATE TABLE motes (
     id INTEGER PRIMARY KEY, pid INTEGER, host TEXT, state TEXT, algorithm TEXT, x_m REAL, y_m REAL, z_m REAL,
     fitness REAL, x BLOB, evaluations INTEGER, adopted INTEGER, invalid INTEGER,
-    slot_bytes INTEGER, process_bytes INTEGER, life INTEGER, fate TEXT,
+    slot_bytes INTEGER, process_bytes INTEGER, life INTEGER, fate TEXT, label TEXT,
     cpu_us INTEGER, lpm_us INTEGER, tx_us INTEGER, rx_us INTEGER);
 CREATE TABLE improvements (time_us INTEGER, node INTEGER, evaluations INTEGER, fitness REAL, x BLOB);
 CREATE TABLE adoptions (

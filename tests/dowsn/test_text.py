@@ -34,7 +34,7 @@ def test_what_is_not_text_is_refused(read, data, cause):
 
 
 def test_a_file_above_the_limit_is_refused(read):
-    with pytest.raises(InputError, match="limit of 16 MiB"):
+    with pytest.raises(InputError, match="limit of 32 MiB"):
         read(b"#" * (text.MAX_BYTES + 1))
 
 

@@ -10,7 +10,7 @@ from dowsn_broker.layouts import ORIGIN
 from dowsn_broker.mac import Radio
 from dowsn_broker.motes import LocalMotes
 from dowsn_broker.network import Network
-from dowsn_broker.plan import Medium, Plan
+from dowsn_broker.plan import Medium, Plan, Spot
 from dowsn_node.mote import Mote
 from dowsn_node.protocol import Answer, Assignment, Task
 
@@ -43,14 +43,18 @@ def make_plan(nodes=3, dim=2, **changes):
         duration_us=None,
         wall_clock=False,
     )
-    medium = build(Medium, range_m=50.0, loss=0.0, mac="csma")
+    medium = build(
+        Medium, range_m=50.0, interference_m=2 * changes.get("range_m", 50.0), loss=0.0, mac="csma"
+    )
+    positions = changes.pop("positions", [ORIGIN] * nodes)
+    sink = len(positions) + 1 if changes.pop("sink", False) else None
     plan = build(
         Plan,
         task=task,
         medium=medium,
         algorithm="3some",
-        positions=[ORIGIN] * nodes,
-        sink=False,
+        spots=[Spot(node, position) for node, position in enumerate(positions, 1)],
+        sink=sink,
         events=[],
         target=None,
         battery_mj=None,

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dowsn_broker.energy import Ledger, Times, unchecked
+from dowsn_broker.energy import Ledger, Times, radios_on, unchecked
 
 CPU, LPM, TX, RX, DEAD = range(5)
 
@@ -32,9 +32,10 @@ def test_the_ledger_agrees_with_labelling_every_microsecond_and_adds_up_to_the_l
             labels[now_us:] = DEAD if kind == "die" else CPU if computing else LPM
             labels[now_us:][checks[now_us:] & listening] = RX
         elif listening and kind == "rx":
-            ledger.radio_on(unchecked(now_us), unchecked(now_us + span_us))
+            radios_on([ledger], unchecked(now_us), unchecked(now_us + span_us))
             interval[interval != TX] = RX
         elif listening and labels[now_us] != TX:
+            radios_on([ledger], unchecked(now_us), unchecked(now_us + span_us))
             ledger.transmit(now_us, now_us + span_us)
             interval[:] = TX
         times = ledger.times(now_us + span_us // 2)

@@ -60,7 +60,7 @@ class Chaos:
         self.plan = random_plan(self.rng, wall_clock)
         self.journal = Journal()
         self.network, self.processes = started(self.plan, self.journal)
-        self.ids = max([len(self.plan.positions) + self.plan.sink, *(e.node or 0 for e in self.plan.events)])
+        self.ids = max([*self.plan.first_motes, *(e.node or 0 for e in self.plan.events)])
         self.best = float("inf")
 
     def run(self):

@@ -105,10 +105,10 @@ def test_q16_travels_as_little_endian_int32(values):
     numbers = [raw * LSB for raw in values]
     data = Q16.pack(numbers)
     assert data == b"".join(raw.to_bytes(4, "little", signed=True) for raw in values)
-    assert (Q16.unpack(data), Q16.first(data)) == (numbers, numbers[0])
+    assert (Q16.unpack(data), Q16.first(data)[0] * Q16.unit) == (numbers, numbers[0])
 
 
 @given(st.lists(st.floats(allow_nan=False), min_size=1))
 def test_float64_is_neither_rounded_nor_changed_by_packing(numbers):
     data = FLOAT64.pack([FLOAT64.fix(number) for number in numbers])
-    assert (FLOAT64.unpack(data), FLOAT64.first(data)) == (numbers, numbers[0])
+    assert (FLOAT64.unpack(data), FLOAT64.first(data)[0] * FLOAT64.unit) == (numbers, numbers[0])

@@ -1,3 +1,5 @@
+import math
+
 import msgpack
 import pytest
 from hypothesis import example, given
@@ -18,8 +20,7 @@ def solution(dim, fitness=1.0):
 
 def assembled(frames, dim, arithmetic=Q16):
     assembler = Assembler(dim, arithmetic)
-    bodies = [assembler.take(sender, payload) for sender, payload in frames]
-    return [arithmetic.unpack(body) for body in bodies if body is not None]
+    return [arithmetic.unpack(body) for _, _, body in assembler.take(frames, math.inf)]
 
 
 @given(st.integers(1, 1000), st.integers(0, 2**53), arithmetics)
@@ -70,8 +71,14 @@ def test_two_versions_are_never_joined(arrivals):
     assembler = Assembler(40, Q16)
     for sender, version, index in arrivals:
         fitness = 10.0 * sender + version
-        body = assembler.take(sender, payloads(40, fitness, version)[index])
-        assert body is None or Q16.unpack(body) == solution(40, fitness)
+        for taken in assembler.take([(sender, payloads(40, fitness, version)[index])], math.inf):
+            assert (*taken[:2], Q16.unpack(taken[2])) == (sender, fitness, solution(40, fitness))
+
+
+@given(st.sampled_from([3, 40]), arithmetics)
+def test_only_solutions_below_the_limit_are_taken(dim, arithmetic):
+    frames = [(7, payload) for f in (-2, 3, 2, 1) for payload in payloads(dim, float(f), f + 2, arithmetic)]
+    assert [fitness for _, fitness, _ in Assembler(dim, arithmetic).take(frames, 2.0)] == [-2, 1]
 
 
 @given(st.binary(max_size=200) | st.integers(0, 120).map(lambda cut: payloads(40)[0][:cut]))

@@ -18,7 +18,7 @@ def lab(shell):
 
 @pytest.fixture
 def browser(tmp_path_factory):
-    """Headless Chromium. `get_log("browser")` gives its console, and `get_log("performance")` its requests."""
+    """Headless Chromium. `get_log("browser")` is its console, and `get_log("performance")` its requests."""
     chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
     if not (chromium and driver):
         pytest.skip("chromium and chromedriver are not installed")

@@ -10,8 +10,9 @@ import click
 from dowsn.errors import InputError
 from dowsn.hosts import addresses, keys
 from dowsn.records import folders
-from dowsn.scenario.fields import SETTINGS, Scenario, Setting, overridden
+from dowsn.scenario.fields import SETTINGS, Scenario, Setting
 from dowsn.scenario.kinds import Choice, Switch
+from dowsn.scenario.overrides import overridden
 from dowsn_broker.record.folder import SCENARIO
 from dowsn_node.link import Access
 

@@ -12,7 +12,7 @@ from dowsn.records.tables import TABLES
 from dowsn.scenario.kinds import Choice
 
 
-@click.command(short_help="Write a run's record as CSV or JSON Lines.")
+@click.command(short_help="Write a run's record as CSV, JSON Lines or pcap.")
 @click.argument("directory", metavar="[DIR]", type=PATH, required=False)
 @click.option(
     "--format",
@@ -27,16 +27,18 @@ from dowsn.scenario.kinds import Choice
 def export(
     directory: Path | None, run: Path | None, kind: str | None, out: Path, table: str | None, force: bool
 ) -> None:
-    """Write a run's record, by default the newest, as CSV or JSON Lines.
+    """Write a run's record, by default the newest, as CSV, JSON Lines or pcap.
 
     CSV fills a folder with a file for each table. A single .csv file, or stdout, gets one table, by
-    default the improvements. JSON Lines go to one file, each line naming its table.
+    default the improvements. JSON Lines go to one file, each line naming its table. pcap holds the
+    frames, for Wireshark.
 
     \b
     Examples:
       dowsn export runs/NAME --format csv --out tables
       dowsn export runs/NAME --table energy --out energy.csv
       dowsn export runs/NAME --format jsonl --out run.jsonl
+      dowsn export runs/NAME --format pcap --out run.pcap
     """
     kind = _format_of(out) if kind is None else Choice(exports.FORMATS).check("format", kind)
     table = None if table is None else Choice(TABLES).check("table", table)
@@ -49,7 +51,7 @@ def _format_of(out: Path) -> str:
     if ending in exports.FORMATS:
         return ending
     if ending.isalpha() and not out.is_dir():  # it names a file, and would become a folder of CSV
-        raise InputError(f"the ending of {out} names no format: give --format {' or '.join(exports.FORMATS)}")
+        raise InputError(f"the ending of {out} names no format: give --format {'|'.join(exports.FORMATS)}")
     return "csv"
 
 

@@ -102,15 +102,17 @@ def _table(nodes: list[Node]) -> "Table":
     from rich.text import Text
 
     several_hosts = len({node.host for node in nodes if node.host}) > 1
+    labelled = any(node.label for node in nodes)
     motes_in = Counter((node.host, node.pid) for node in nodes)
     table = Table(box=None, pad_edge=False, padding=(0, 0, 0, 2))
-    for title in ("mote", *["host"] * several_hosts, "pid", "state", "algorithm"):
+    for title in ("mote", *["label"] * labelled, *["host"] * several_hosts, "pid", "state", "algorithm"):
         table.add_column(title, justify="right" if title in ("mote", "pid") else "left")
     for title in ("fitness", "evals", "adopted", "energy", "memory"):
         table.add_column(title, justify="right")
     for node in nodes:
         table.add_row(
             str(node.id),
+            *[printable(node.label or "-")] * labelled,
             *[printable((node.host or "-")[:64])] * several_hosts,
             str(node.pid or "-"),
             Text(node.state, _COLOURS.get(node.state, "")),

@@ -56,11 +56,11 @@ class Fleet:
     def check(self) -> None:
         """Raises InputError unless every place is fit for its motes."""
         scenario, plan = self._scenario, self._resolved.plan
-        extras = plan.sink + sum(event.kind == JOIN for event in plan.events)
-        here = extras + (0 if self.elsewhere else len(plan.positions))
+        extras = bool(plan.sink) + sum(event.kind == JOIN for event in plan.events)
+        here = extras + (0 if self.elsewhere else len(plan.spots))
         capacity.check(here, len(plan.task.lower), in_process=scenario.in_process)
         if self.elsewhere:
-            capacity.check_descriptors(extras + len(plan.positions))
+            capacity.check_descriptors(extras + len(plan.spots))
         if scenario.bind and not self._door:
             self._bind = addresses.to_bind(scenario.bind)
         if scenario.hosts:
@@ -112,7 +112,7 @@ class Fleet:
         threading.Thread(target=attempt, daemon=True).start()
 
     def _place(self) -> None:
-        token, nodes = self._local.token, min(self.seats, len(self._resolved.plan.positions))
+        token, nodes = self._local.token, min(self.seats, len(self._resolved.plan.spots))
         here = self.seats - nodes if self.elsewhere else self.seats
         if self._door:
             endpoint = self._open(self._door)

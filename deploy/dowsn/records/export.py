@@ -1,4 +1,4 @@
-"""A record as CSV or JSON Lines."""
+"""A record as CSV, JSON Lines or a packet capture."""
 
 import contextlib
 import csv
@@ -6,15 +6,16 @@ import json
 import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TextIO
 
 from dowsn.errors import InputError, RunError
 from dowsn.records.folders import opened, scenario_of
+from dowsn.records.pcap import write_pcap
 from dowsn.records.tables import TABLES
 from dowsn_broker.record import folder
 from dowsn_broker.record.reader import Record
 
-FORMATS = ("csv", "jsonl")
+FORMATS = ("csv", "jsonl", "pcap")
 STDOUT = Path("-")
 _RECORD = (
     folder.SCENARIO,
@@ -25,7 +26,11 @@ _RECORD = (
 
 def export(directory: Path, kind: str, out: Path, table: str | None, *, force: bool) -> list[Path]:
     """Writes the files, and returns them."""
-    if kind == "jsonl":
+    if kind == "pcap" and table:
+        raise InputError("a capture holds the frames: leave out --table")
+    if kind == "pcap" and out == STDOUT and sys.stdout.isatty():
+        raise InputError("a capture is binary: name a file as --out, or pipe it into tshark -r -")
+    if kind != "csv":
         targets = {out: [table] if table else list(TABLES)}
     elif out == STDOUT or out.suffix.lower() == ".csv":
         targets = {out: [table or "improvements"]}
@@ -36,7 +41,10 @@ def export(directory: Path, kind: str, out: Path, table: str | None, *, force: b
             _check_free(path, directory, force)
         for path, names in targets.items():
             with _writing(path) as file:
-                (_write_csv if kind == "csv" else _write_jsonl)(record, names, file)
+                if kind == "pcap":
+                    write_pcap(record, file.buffer)
+                else:
+                    (_write_csv if kind == "csv" else _write_jsonl)(record, names, file)
     return [path for path in targets if path != STDOUT]
 
 
@@ -62,7 +70,7 @@ def _check_free(path: Path, directory: Path, force: bool) -> None:
 
 
 @contextlib.contextmanager
-def _writing(path: Path) -> Iterator[IO[str]]:
+def _writing(path: Path) -> Iterator[TextIO]:
     """A file that appears whole or not at all. A pipe or a device is written as it is."""
     if path == STDOUT:
         yield sys.stdout

@@ -62,7 +62,7 @@ def _receptions(record: Record) -> Iterator[Row]:
 def _motes(record: Record) -> Iterator[Row]:
     for node in result_of(record.checkpoint()).nodes:
         yield (
-            *(node.id, node.pid, node.host, node.state, node.algorithm, *node.position),
+            *(node.id, node.label, node.pid, node.host, node.state, node.algorithm, *node.position),
             *(node.fitness, node.evaluations, node.adopted, node.invalid, node.lifetime_s),
             *dataclasses.astuple(node.memory),
             *dataclasses.astuple(node.energy),
@@ -97,7 +97,7 @@ TABLES = {
     ),
     "motes": Table(
         (
-            *("node", "pid", "host", "state", "algorithm", *_PLACE),
+            *("node", "label", "pid", "host", "state", "algorithm", *_PLACE),
             *(
                 "fitness",
                 "evaluations",

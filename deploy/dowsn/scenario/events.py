@@ -82,11 +82,11 @@ class Events:
         return Event(**keys)
 
 
-def planned(events: Sequence[Event], first_motes: int) -> list[plan.Event]:
+def planned(events: Sequence[Event], first_motes: Iterable[int]) -> list[plan.Event]:
     """The events in order of time, each joiner with its id, and each id that of a mote that has joined."""
-    present = set(range(1, first_motes + 1))
+    present = set(first_motes)
     taken = present | {event.id for event in events if event.kind == plan.JOIN and event.id}
-    free = 1
+    free = max(present)
     result = []
     for number, event in sorted(enumerate(events, 1), key=lambda entry: microseconds(entry[1].time)):
         node = event.id

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from dowsn.errors import InputError, located
+from dowsn.scenario import rows
 from dowsn.scenario.events import ALGORITHM, EVENT_KEYS, Event, Events
 from dowsn.scenario.kinds import (
     LONGEST_S,
@@ -26,19 +27,31 @@ from dowsn.scenario.kinds import (
 from dowsn.scenario.space import MAX_VARIABLES, Box, Flags, Start
 from dowsn.scenario.user_code import Reference
 from dowsn.text import parse_toml, read_text
-from dowsn_broker.layouts import LAYOUTS
 from dowsn_broker.mac import ACCESS
 from dowsn_broker.plan import MAX_MOTES
+from dowsn_broker.radio import MODELS
 from dowsn_broker.record.events import toml_value
 from dowsn_node.arithmetic import ARITHMETICS
 from dowsn_node.problems import PROBLEMS
+from dowsn_node.sending import POLICIES
 
 FORMAT = 1
 
 _PROBLEM = Choice(PROBLEMS, {f"f{number}": name for number, name in enumerate(PROBLEMS, 1)})
 _SPAN = Number(1e-6, LONGEST_S)
 _SHARE = Number(0, 1)
+_PERIOD = Number(1e-3, 1e6)
+_DBM = Number(-200, 100)
 _SWITCH = Switch()
+
+_DISK = ("range", "success_ratio_tx", "interference_range", "success_ratio_rx")
+RADIO_SETTINGS = {  # those that each model takes
+    "udgm": _DISK,
+    "constant": _DISK,
+    "logistic": (*_DISK[:2], "path_loss_exponent", "rx_sensitivity", "rssi_inflection_point", "awgn_sigma"),
+    "sinr": (*_DISK[:3], "path_loss_exponent"),
+    "links": (*_DISK[:2], "links"),  # the range still spaces a generated layout
+}
 
 
 class _Algorithm(Reference):
@@ -116,7 +129,7 @@ class Scenario:
     )
 
     nodes: int | None = _setting(
-        None, Whole(1, MAX_MOTES), "N", "Motes at the start.", "5, or the hosts' counts"
+        None, Whole(1, MAX_MOTES), "N", "Motes at the start.", "5, or as the layout or hosts"
     )
     sink: bool = _setting(False, _SWITCH, None, "Add a mote that only listens, and report the best it heard.")
     algorithm: str | Callable[..., Any] | None = _setting(
@@ -129,11 +142,12 @@ class Scenario:
     imitation_rate: float = _setting(0.9, _SHARE, "Q", "The chance of adopting a better solution.")
     period: float | None = _setting(
         None,
-        Number(1e-3, 1e6),
+        _PERIOD,
         "SECONDS",
         "The time between a mote's broadcasts.",
         "0.25, longer for fragmented solutions",
     )
+    send: str = _setting("periodic", Choice(POLICIES), None, "At which ticks a mote broadcasts.")
     standalone: bool = _setting(False, _SWITCH, None, "Keep the radios off.")
 
     evaluations: int | None = _setting(
@@ -162,10 +176,44 @@ class Scenario:
         None, Number(1e-6, 1e12), "JOULES", "The energy that each mote starts with.", "unlimited"
     )
 
-    layout: str | None = _setting(
-        None, Choice(LAYOUTS), None, "Where the motes stand.", "random, or clique for an objective"
+    layout: Any = _setting(
+        None,
+        rows.Layout(),
+        "NAME|FILE",
+        f"Where the motes stand: {', '.join(rows.NAMED_LAYOUTS.names)}, a table, or a Cooja file.",
+        "random, or clique for an objective",
     )
-    range: float | None = _setting(None, Number(1e-2, 1e6), "METRES", "How far a frame is heard.", "50")
+    columns: str | None = _setting(
+        None, rows.Text(), "id,x,y,z", "The columns of that table, with - for one to skip.", "found out"
+    )
+    mobility: Any = _setting(None, rows.MOBILITY, "FILE|none", "A trace with lines of index, time, x and y.")
+    cluster_size: int | None = _setting(
+        None, Whole(2, MAX_MOTES), "N", "Motes in a cluster, with its head.", "5"
+    )
+    head_period: float | None = _setting(
+        None, _PERIOD, "SECONDS", "The period of the clusters' heads.", "4 periods"
+    )
+
+    radio: str | None = _setting(None, Choice(MODELS), None, "The radio model.", "udgm, or the Cooja file's")
+    range: float | None = _setting(
+        None, Number(1e-2, 1e6), "METRES", "How far a frame is heard.", "50, or 20 for logistic"
+    )
+    interference_range: float | None = _setting(
+        None, Number(0, 1e9), "METRES", "How far a frame disturbs.", "twice the range"
+    )
+    success_ratio_rx: float | None = _setting(
+        None, _SHARE, "P", "The chance of reception at the range (udgm), or within it (constant).", "0.9"
+    )
+    success_ratio_tx: float | None = _setting(
+        None, _SHARE, "P", "The chance that a frame goes out intact.", "1"
+    )
+    path_loss_exponent: float | None = _setting(None, Number(0, 10), "A", "For logistic and sinr.", "3")
+    rx_sensitivity: float | None = _setting(None, _DBM, "DBM", "For logistic: the RSSI at the range.", "-100")
+    rssi_inflection_point: float | None = _setting(
+        None, _DBM, "DBM", "For logistic: the RSSI at which half the frames arrive.", "-92"
+    )
+    awgn_sigma: float | None = _setting(None, Number(0, 100), "DB", "For logistic: the RSSI's noise.", "3")
+    links: Any = _setting(None, rows.LINKS, "FILE", "Directed links: lines of source, destination and ratio.")
     mac: str = _setting("csma", Choice(ACCESS), None, "Medium access.")
     loss: float = _setting(0.0, _SHARE, "P", "The chance of losing a frame, on top of the radio's own.", "0")
 
@@ -262,25 +310,10 @@ def to_toml(scenario: Scenario) -> str:
     """All but the events, which the record appends as they happen."""
     values = {name: getattr(scenario, name) for name, setting in SETTINGS.items() if setting.recorded}
     del values["events"]
-    lines = [f"{name} = {toml_value(value)}\n" for name, value in values.items() if value is not None]
-    return f"format = {FORMAT}\n{''.join(lines)}"
-
-
-def overridden(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
-    """With flags laid over it. A flag also takes back what it rules out."""
-    lifted: dict[str, Any] = {}
-    if "problem" in changes:
-        lifted |= {"objective": None, "bounds": None}
-    if "objective" in changes:
-        lifted["problem"] = None
-    if len(changes.get("bounds", ())) > 1:
-        lifted["dim"] = None
-    if changes.get("forever"):
-        lifted |= {"duration": None, "evaluations": None}
-    if "duration" in changes:
-        lifted["forever"] = False
-    if changes.get("clock") == "wall":
-        lifted |= {"speed": None, "in_process": False}
-    if changes.keys() & {"hosts", "dask"} or changes.get("in_process"):
-        lifted |= {"hosts": None, "dask": None, "in_process": False}
-    return dataclasses.replace(scenario, **{**lifted, **changes})
+    lines, tables = [], []
+    for name, value in values.items():
+        if isinstance(SETTINGS[name].kind, rows.Rows) and isinstance(value, tuple):
+            tables += [f"{name} = [", *(f"  {toml_value(row)}," for row in value), "]"]
+        elif value is not None:
+            lines.append(f"{name} = {toml_value(value)}")
+    return "\n".join([f"format = {FORMAT}", *lines, *tables, ""])

@@ -2,9 +2,11 @@
 
 import dataclasses
 import math
+from collections import Counter
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
+from dowsn.deployment.ground import ground_of, with_files_read
 from dowsn.errors import InputError, located
 from dowsn.hosts.listing import Host, read_hosts, shares
 from dowsn.scenario import user_code
@@ -12,13 +14,14 @@ from dowsn.scenario.events import ALGORITHM, Event, microseconds, planned
 from dowsn.scenario.fields import Scenario
 from dowsn.scenario.task import PAPER_PERIOD_S, task_of
 from dowsn_broker import layouts
-from dowsn_broker.plan import JOIN, MAX_MOTES, Medium, Plan, Position
-from dowsn_broker.radio import airtime_us
+from dowsn_broker.plan import JOIN, MAX_MOTES, Medium, Plan, Spot
+from dowsn_broker.radio import LINKS, airtime_us
 from dowsn_node import packets
 from dowsn_node.arithmetic import ARITHMETICS
 from dowsn_node.protocol import Task
 
 PAPER_NODES = 5
+HEAD_PERIODS = 4
 BUSY_SHARE = 0.2  # above it, few fragmented solutions arrive whole
 
 
@@ -47,32 +50,42 @@ def resolve(scenario: Scenario) -> Resolved:
     _check_combinations(scenario)
     remarks: list[str] = []
     task = task_of(scenario)
+    scenario = with_files_read(scenario, remarks.append)
     own = scenario.objective is not None
     algorithm = scenario.algorithm or ("scout" if own else "3some")
     hosts = read_hosts(Path(scenario.hosts)) if scenario.hosts else []
     nodes = _count(scenario, hosts)
-    range_m, layout = scenario.range or 50.0, scenario.layout or ("clique" if own else "random")
-    positions = layouts.LAYOUTS[layout](nodes, range_m, task.seed)
+    scenario, spots, medium, trace = ground_of(scenario, nodes, task.seed, remarks.append)
     if scenario.period is None and not scenario.standalone:
-        period_s = _period_s(task, positions, range_m)
+        period_s = _period_s(task, spots, medium)
         if period_s > PAPER_PERIOD_S:
             remarks.append(f"solutions go in fragments, so the period is stretched to {period_s:g} s")
             task = task._replace(period_us=microseconds(period_s))
-    events = planned(cast(tuple[Event], scenario.events), nodes + scenario.sink)
+    if size := scenario.cluster_size:
+        head_us = (
+            microseconds(scenario.head_period) if scenario.head_period else HEAD_PERIODS * task.period_us
+        )
+        spots[::size] = [head._replace(period_us=head_us) for head in spots[::size]]
+    ids = [spot.node for spot in spots]
+    sink = max(ids) + 1 if scenario.sink else None
+    events = planned(cast(tuple[Event], scenario.events), [*ids, *filter(None, [sink])])
+    if medium.radio == LINKS:
+        _check_links(medium, {*ids, *(event.node for event in events if event.node)}, sink, remarks)
     if nodes + sum(event.kind == JOIN for event in events) > 10 * MAX_MOTES:
         raise InputError(f"a scenario holds at most {10 * MAX_MOTES:,} motes, its joiners included")
     if late := [event for event in events if event.time_us > (task.duration_us or math.inf)]:
         remarks.append(f"the run ends before its {late[0].kind} event at {late[0].time_us / 1e6:g} s")
     plan = Plan(
         task=task,
-        medium=Medium(range_m, scenario.loss, scenario.mac),
+        medium=medium,
         algorithm=user_code.label(algorithm) if own_algorithm(scenario) else str(algorithm),
-        positions=positions,
-        sink=scenario.sink,
+        spots=spots,
+        sink=sink,
         events=events,
         target=scenario.target,
         battery_mj=scenario.battery and scenario.battery * 1000,
         forever=scenario.forever,
+        trace=trace,
     )
     explicit = dataclasses.replace(
         scenario,
@@ -87,8 +100,6 @@ def resolve(scenario: Scenario) -> Resolved:
         duration=task.duration_us and task.duration_us / 1e6,
         seed=task.seed,
         eval_cost=task.eval_cost_us / 1e6,
-        layout=layout,
-        range=range_m,
         speed=None
         if task.wall_clock
         else scenario.speed or (1.0 if scenario.forever or scenario.dashboard else "max"),
@@ -131,14 +142,24 @@ def _check_combinations(scenario: Scenario) -> None:
         raise InputError("the wall clock runs in real time: speed is for the virtual clock")
 
 
+def _check_links(medium: Medium, known: set[int], sink: int | None, remarks: list[str]) -> None:
+    if sink and not any(link[1] == sink for link in medium.links):
+        raise InputError(f"no link leads to the sink, which is mote {sink}: add some, or leave it out")
+    if strangers := {node for link in medium.links for node in link[:2]} - known - {sink}:
+        remarks.append(f"the links of mote {min(strangers)} are idle until a mote joins with that id")
+
+
 def _payloads(task: Task) -> list[bytes]:
     return packets.encode([0.0] * len(task.lower), 0.0, packets.LARGEST_VERSION, ARITHMETICS[task.arithmetic])
 
 
-def _period_s(task: Task, positions: list[Position], range_m: float) -> float:
+def _period_s(task: Task, spots: list[Spot], medium: Medium) -> float:
     payloads = _payloads(task)
     if len(payloads) == 1:
         return PAPER_PERIOD_S
     busy_us = sum(airtime_us(len(payload)) for payload in payloads)
-    busy_us *= layouts.largest_neighbourhood(positions, range_m)
+    if medium.radio == LINKS:
+        busy_us *= 1 + max(Counter(link[1] for link in medium.links).values(), default=0)
+    else:
+        busy_us *= layouts.largest_neighbourhood([spot.position for spot in spots], medium.range_m)
     return math.ceil(busy_us / BUSY_SHARE / 1000) / 1000

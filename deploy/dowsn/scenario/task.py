@@ -57,6 +57,7 @@ def task_of(scenario: Scenario) -> Task:
         integral=box.integral,
         errors_are_worst=scenario.on_error == "worst",
         eval_timeout_s=scenario.eval_timeout,
+        send=scenario.send,
     )
 
 

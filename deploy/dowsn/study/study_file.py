@@ -10,6 +10,7 @@ from dowsn.errors import InputError, located, shown, unknown
 from dowsn.scenario import fields
 from dowsn.scenario.fields import SETTINGS, Scenario
 from dowsn.scenario.kinds import Whole, normal_key, normal_keys
+from dowsn.scenario.overrides import overridden
 from dowsn.study.design import MAX_CONFIGURATIONS, MAX_RUNS, Design, Designer, Table
 from dowsn.text import parse_toml, read_text
 from dowsn_broker.record.events import toml_value
@@ -77,7 +78,7 @@ def _settings(table: Any, folder: Path) -> dict[str, Any]:
 
 def _base(value: Any, folder: Path) -> Scenario:
     if isinstance(value, str):  # a recorded run's file has a seed, which the study's seeds replace
-        return fields.overridden(Scenario.load(folder / value), {"seed": None})
+        return overridden(Scenario.load(folder / value), {"seed": None})
     return Scenario(**_settings(value, folder))
 
 
@@ -160,7 +161,7 @@ def _table(
     def cell(levels: tuple[_Level, ...]) -> int:
         with located(_caption([*row_keys, *reference], levels)):
             changes = {key: value for level in levels for key, value in level.settings.items()}
-            return designer.add(fields.overridden(base, changes))
+            return designer.add(overridden(base, changes))
 
     return Table(
         number=1,

@@ -54,7 +54,7 @@ def test_a_file_is_replaced_only_by_force_and_nothing_else_is_written_meanwhile(
         export(run, "csv", out, None, force=False)
     assert [path.read_text() for path in out.iterdir()] == ["mine"]
     assert sorted(export(run, "csv", out, None, force=True)) == sorted(out.iterdir())
-    assert mine.read_text().startswith("node,pid,")
+    assert mine.read_text().startswith("node,label,")
 
 
 @pytest.mark.parametrize(

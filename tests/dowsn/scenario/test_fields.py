@@ -7,8 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dowsn import InputError, Scenario
-from dowsn.scenario.fields import SETTINGS, from_table, overridden, to_toml
+from dowsn.scenario.fields import SETTINGS, from_table, to_toml
 from dowsn.scenario.kinds import Number, Whole
+from dowsn.scenario.overrides import overridden
 from dowsn.scenario.resolve import resolve
 from dowsn.text import parse_toml
 

@@ -1,0 +1,62 @@
+"""A scenario with the contents of its layout, mobility and links files in place of their names."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+from dowsn.deployment.cooja import read_simulation
+from dowsn.deployment.positions import Say, read_positions
+from dowsn.deployment.traces import read_rows
+from dowsn.errors import InputError, located, printable
+from dowsn.scenario import rows
+from dowsn.scenario.fields import RADIO_SETTINGS, Scenario
+from dowsn.scenario.overrides import overridden
+from dowsn.text import read_text
+
+
+def with_layout(scenario: Scenario, path: Path, say: Say) -> Scenario:
+    def remark(text: str) -> None:
+        say(printable(f"{path}: {text}"))
+
+    with located(path):
+        text = read_text(path)
+        if not text.lstrip().startswith("<"):
+            return dataclasses.replace(
+                scenario, layout=read_positions(text, scenario.columns, remark), columns=None
+            )
+        radio = scenario.radio or ("links" if scenario.links is not None else None)
+        motes, medium, trace = read_simulation(text, path.parent, radio, scenario.mobility is None, remark)
+    names = ("radio", "links", *{name for names in RADIO_SETTINGS.values() for name in names})
+    own: dict[str, Any] = {name: value for name in names if (value := getattr(scenario, name)) is not None}
+    if clashes := [name for name in own if medium.get(name, own[name]) != own[name]]:
+        remark(f"the settings {', '.join(clashes)} go before the file's")
+    in_file: dict[str, Any] = dict.fromkeys(own) | medium
+    merged = overridden(dataclasses.replace(scenario, layout=motes, **in_file), own)
+    return with_trace(merged, trace, len(motes), say, lenient=True) if trace else merged
+
+
+def with_trace(scenario: Scenario, path: Path, motes: int, say: Say, *, lenient: bool = False) -> Scenario:
+    """Cooja passes over a line for a mote that it lacks, so a simulation's own trace is read `lenient`ly."""
+    with located(path):
+        lines = read_rows(read_text(path), rows.MOBILITY)
+        if not lenient and (stray := next(((n, row) for n, row in lines if row[0] >= motes), None)):
+            raise InputError(
+                f"line {stray[0]}: the index {stray[1][0]} names no mote: "
+                f"it counts the layout's {motes:,} motes from 0, and is not an id"
+            )
+    steps = [row for _, row in lines if row[0] < motes]
+    loop_s = max((step[1] for step in steps), default=0)
+    summary = f"read {len(steps):,} positions of {len({step[0] for step in steps}):,} motes"
+    summary += f", which repeat every {loop_s:g} s" * bool(loop_s)
+    summary += f"; ignored {len(lines) - len(steps):,} for motes that there are not" * (
+        len(steps) < len(lines)
+    )
+    say(printable(f"{path}: {summary}"))
+    return dataclasses.replace(scenario, mobility=steps)
+
+
+def with_links(scenario: Scenario, path: Path, say: Say) -> Scenario:
+    with located(path):
+        links = [row for _, row in read_rows(read_text(path), rows.LINKS)]
+    say(printable(f"{path}: read {len(links):,} directed links"))
+    return dataclasses.replace(scenario, links=links)

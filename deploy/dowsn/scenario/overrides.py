@@ -1,0 +1,46 @@
+"""Flags laid over a scenario."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+from dowsn.scenario.fields import RADIO_SETTINGS, Scenario
+from dowsn.scenario.rows import NAMED_LAYOUTS
+from dowsn_broker.layouts import CLUSTERS
+from dowsn_broker.radio import LINKS
+
+
+def overridden(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
+    """With flags laid over it. A flag also takes back what it rules out."""
+    lifted: dict[str, Any] = {}
+    if "problem" in changes:
+        lifted |= {"objective": None, "bounds": None}
+    if "objective" in changes:
+        lifted["problem"] = None
+    if len(changes.get("bounds", ())) > 1:
+        lifted["dim"] = None
+    if changes.get("forever"):
+        lifted |= {"duration": None, "evaluations": None}
+    if "duration" in changes:
+        lifted["forever"] = False
+    if changes.get("clock") == "wall":
+        lifted |= {"speed": None, "in_process": False}
+    if changes.keys() & {"hosts", "dask"} or changes.get("in_process"):
+        lifted |= {"hosts": None, "dask": None, "in_process": False}
+    return dataclasses.replace(scenario, **{**_lifted_ground(scenario, changes), **lifted, **changes})
+
+
+def _lifted_ground(scenario: Scenario, changes: Mapping[str, Any]) -> dict[str, Any]:
+    lifted: dict[str, Any] = {}
+    if layout := changes.get("layout"):
+        if layout != CLUSTERS:
+            lifted |= {"cluster_size": None, "head_period": None}
+        lifted["columns" if layout in NAMED_LAYOUTS.names else "nodes"] = None
+    if radio := changes.get("radio", LINKS if changes.get("links") is not None else None):
+        others = {name for names in RADIO_SETTINGS.values() for name in names} - set(RADIO_SETTINGS[radio])
+        lifted |= dict.fromkeys(others) | {"radio": radio}
+    if changes.get("range") and scenario.range and scenario.interference_range:
+        lifted.setdefault(
+            "interference_range", scenario.interference_range / scenario.range * changes["range"]
+        )
+    return lifted

@@ -1,0 +1,74 @@
+"""Cooja's models without capture: any overlap at a receiver destroys both frames.
+
+A signal that starts while a radio is still disturbed is a clash. A frame is spoilt if its receiver's last
+clash came at its start or later, so no list of what is on the air is needed.
+"""
+
+from dowsn_broker.mac import Frame, Radio
+from dowsn_broker.plan import Medium
+from dowsn_broker.radio.base import Model, Reach, Verdict
+
+
+class Constant(Model):
+    """UDGMConstantLoss: one chance of success anywhere in range."""
+
+    def strength(self, squared_distance: float) -> float:
+        return self.medium.success_ratio_rx * self.survival
+
+    def begin(self, frame: Frame, sender: Radio, reach: Reach) -> None:
+        start_us, end_us = frame.start_us, frame.end_us
+        for radio, _ in reach.touched:
+            until_us = radio.noise_until_us
+            if until_us > start_us:
+                radio.clash_us = start_us
+            if until_us < end_us:
+                radio.noise_until_us = end_us
+
+    def end(self, frame: Frame, sender: Radio, reach: Reach, mute: bool) -> Verdict:
+        arrived, collided, lost = [], [], []
+        start_us, random = frame.start_us, sender.loss_random
+        for radio, success in reach.in_range:
+            if radio is sender:
+                continue
+            if radio.clash_us >= start_us:
+                collided.append(radio.node)
+            elif mute or (success < 1.0 and random() >= success):
+                lost.append(radio.node)
+            else:
+                arrived.append(radio)
+        return arrived, collided, lost
+
+
+class Udgm(Constant):
+    """The unit disk graph with distance loss."""
+
+    def strength(self, squared_distance: float) -> float:
+        medium = self.medium
+        share = squared_distance / (medium.range_m * medium.range_m)
+        return (1 - share * (1 - medium.success_ratio_rx)) * self.survival
+
+
+class Links(Constant):
+    """DGRM: directed links with a ratio each. Without a link there is no reception and no interference."""
+
+    def __init__(self, medium: Medium) -> None:
+        super().__init__(medium)
+        self._radios: dict[int, Radio] = {}
+        self._links: dict[int, dict[int, float]] = {}
+        for source, destination, ratio in medium.links:
+            self._links.setdefault(source, {})[destination] = ratio * self.survival
+
+    def attach(self, radio: Radio) -> None:
+        self._radios[radio.node] = radio
+        self._reaches.clear()
+
+    def detach(self, radio: Radio) -> None:
+        del self._radios[radio.node]
+        self._reaches.clear()
+
+    def reach(self, sender: Radio) -> Reach:
+        if reach := self._reaches.get(sender.node):
+            return reach
+        ratios = self._links.get(sender.node, {}) | {sender.node: 0.0}
+        links = [(self._radios[node], ratio) for node, ratio in ratios.items() if node in self._radios]
+        return self._keep(sender.node, [(link, True) for link in links])

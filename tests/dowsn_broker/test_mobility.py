@@ -1,0 +1,38 @@
+from dowsn_broker.journal import Journal
+from dowsn_broker.network import Network
+from dowsn_broker.plan import JOIN, REMOVE, Event, Step
+from tests.dowsn_broker.helpers import SECOND, drive, make_plan, result_of, run
+
+TRACE = [Step(0, 2, 0.0, 0.0), Step(SECOND, 2, 500.0, 0.0), Step(2 * SECOND, 2, 500.0, 0.0)]
+
+
+def test_a_trace_loops_and_takes_its_mote_out_of_range_and_back():
+    journal = Journal()
+    run(make_plan(2, trace=TRACE, evaluations=220), journal)
+    moves = [
+        (time_us // SECOND, at[0])
+        for time_us, node, state, at in journal.states
+        if (node, state) == (2, "running")
+    ]
+    assert moves == [(0, 0), (1, 500), (2, 0), (3, 500), (4, 0), (5, 500)]
+    assert {frame.start_us // SECOND for frame, delivered, *_ in journal.frames if delivered} == {0, 2, 4}
+
+
+def test_a_resumed_run_goes_on_along_the_trace_as_its_rerun_does():
+    plan = make_plan(2, trace=TRACE, evaluations=220)
+    first = Network(plan)
+    drive(first, 3 * SECOND + 5)
+    resumed = Network(plan, None, first.checkpoint())
+    drive(resumed)
+    assert result_of(resumed) == run(plan._replace(events=resumed.events))
+    assert resumed.members[2].position == (500, 0, 0)
+
+
+def test_an_empty_swarm_does_not_follow_the_trace_for_ever():
+    events = [Event(SECOND, REMOVE, 1), Event(SECOND, REMOVE, 2)]
+    network = Network(make_plan(2, trace=TRACE, evaluations=None, forever=True, events=events))
+    motes = drive(network, 5 * SECOND)
+    network.advance()
+    network.submit(Event(0, JOIN))
+    drive(network, 8 * SECOND, motes)
+    assert network.members[3].evaluations > 100
