@@ -1,0 +1,139 @@
+"""Each mote's node-local best over time, and its adoptions."""
+
+from functools import partial
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from dowsn.report import style
+from dowsn.report.history import BINS, History
+from dowsn.report.page import Plate
+from dowsn.report.scale import Scale
+from dowsn.report.style import COLOURS, GREY, INK, Floats
+from dowsn_node.algorithms import SINK
+
+_DENSE = 2000  # points, beyond which an SVG holds them as a picture
+
+
+def plate(history: History) -> Plate:
+    caption = "Each mote's node-local best over time."
+    if history.progress.adoptions.any():
+        caption += (
+            " A dot marks an adoption. The lower panel has them by mote, in the colour of their source."
+            if _are_few(history)
+            else " The lower panel counts the adoptions."
+        )
+    if not _are_few(history):
+        caption += " The network fitness is the mean of the bests, also of motes that have left."
+    return Plate("convergence", caption, partial(_draw, history))
+
+
+def _are_few(history: History) -> bool:
+    return len(history.ids) <= len(COLOURS)
+
+
+def _draw(history: History) -> Figure:
+    progress, few = history.progress, _are_few(history)
+    heights = [2.7] + [0.25 + 0.11 * len(history.ids) if few else 0.8] * bool(progress.adoptions.any())
+    figure = style.blank(sum(heights) + 0.6)
+    panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+    scale = Scale(progress.fitness)
+    placed = scale(progress.fitness)
+    entries = (_each if few else _all)(panels[0], history, placed)
+    if not few:
+        entries += _network(panels[0], history, scale)
+    if len(panels) > 1:
+        (_by_mote if few else _rate)(panels[1], history)
+    ends = [_line(history, placed, place)[-1:] for place, n in enumerate(history.ids) if n in history.left_s]
+    if ends:
+        panels[0].plot(*np.concatenate(ends).T, "x", color=INK, markersize=4.5, zorder=5, clip_on=False)
+        entries.append((style.key("x"), "left the network"))
+    scale.label(panels[0])
+    panels[0].set_ylabel("Fitness")
+    if progress.is_logarithmic:
+        panels[0].set_xscale("log")
+        panels[0].xaxis.set_major_formatter("{x:g}")
+        panels[0].tick_params(which="minor", labelbottom=False)
+        panels[-1].tick_params(which="minor", labelbottom=False)
+    panels[0].set_xlim(progress.times_s[0] * progress.is_logarithmic, progress.times_s[-1])
+    panels[-1].set_xlabel("Time (s)")
+    figure.align_ylabels()
+    style.legend(figure, entries)
+    return figure
+
+
+def _line(history: History, placed: Floats, place: int) -> Floats:
+    """The corners of a mote's staircase, until it left."""
+    times_s, values = history.progress.times_s, placed[place]
+    last = int(np.searchsorted(times_s[:-1], history.left_s.get(history.ids[place], np.inf)))
+    values = values[: last + 1]
+    steps = np.flatnonzero(np.isfinite(values) & (values != np.append(np.nan, values[:-1])))
+    if not len(steps):
+        return np.empty((0, 2))
+    return np.column_stack([np.repeat(times_s[[*steps, last]], 2)[1:-1], np.repeat(values[steps], 2)])
+
+
+def _each(axes: Axes, history: History, placed: Floats) -> list[tuple[Artist, str]]:
+    progress, nodes = history.progress, history.result.nodes
+    is_mixed = len({node.algorithm for node in nodes} - {SINK}) > 1
+    for place, (node, colour) in enumerate(zip(nodes, COLOURS, strict=False)):
+        label = f"mote {node.id}"
+        if is_mixed or node.algorithm == SINK:
+            label += f" ({style.name(node.algorithm, 30)})"
+        # Motes that agree lie on top of each other, so each is a little thinner than the one below.
+        width = 1.0 + 0.8 * (len(nodes) - 1 - place) / len(nodes)
+        axes.plot(*_line(history, placed, place).T, color=colour, linewidth=width, label=label)
+        adopted = progress.sources[place] > 0
+        dots = progress.times_s[adopted], placed[place][adopted]
+        axes.plot(*dots, "o", color=colour, markersize=3.4, markeredgecolor="white", mew=0.35, zorder=3)
+    adoption = style.key("o", GREY, markersize=3.4), "adoption"
+    return style.entries(axes) + [adoption] * bool(progress.adoptions.any())
+
+
+def _all(axes: Axes, history: History, placed: Floats) -> list[tuple[Artist, str]]:
+    """Coloured by algorithm."""
+    nodes, entries = history.result.nodes, []
+    algorithms = list(dict.fromkeys(node.algorithm for node in nodes))
+    hues = [colour for colour in COLOURS if colour != INK]
+    for number, algorithm in enumerate(algorithms):
+        colour = hues[number % len(hues)]
+        lines = [_line(history, placed, i) for i, node in enumerate(nodes) if node.algorithm == algorithm]
+        alpha = min(0.8, max(0.06, 2.5 / len(lines) ** 0.5))
+        is_dense = sum(map(len, lines)) > 10 * _DENSE
+        axes.add_collection(LineCollection(lines, colors=colour, lw=0.6, alpha=alpha, rasterized=is_dense))
+        label = SINK if algorithm == SINK else f"{style.name(algorithm, 30)} ({len(lines):,})"
+        entries.append((style.key(colour=colour), label))
+    return list(entries)
+
+
+def _network(axes: Axes, history: History, scale: Scale) -> list[tuple[Artist, str]]:
+    progress = history.progress
+    fitness = progress.fitness[[node.algorithm != SINK for node in history.result.nodes]]
+    counts = np.isfinite(fitness).sum(axis=0)
+    best, worst = np.fmin.reduce(fitness), np.fmax.reduce(fitness)
+    with np.errstate(over="ignore"):
+        mean = np.clip(np.nansum(fitness / np.maximum(counts, 1), axis=0), best, worst)
+    for values, dashes, label in ((mean, "-", "network fitness"), (best, "--", "best")):
+        axes.step(progress.times_s, scale(values), where="post", color=INK, linestyle=dashes, label=label)
+    return style.entries(axes)
+
+
+def _by_mote(axes: Axes, history: History) -> None:
+    places, steps = np.nonzero(history.progress.sources)
+    colour_of = dict(zip(history.ids, COLOURS, strict=False))
+    colours = [colour_of.get(source, GREY) for source in history.progress.sources[places, steps]]
+    times_s = history.progress.times_s[steps]
+    axes.vlines(times_s, places - 0.38, places + 0.38, colours, lw=1.1, rasterized=len(steps) > _DENSE)
+    style.label_motes(axes.yaxis, history.ids, len(COLOURS))
+    axes.set(ylim=(len(history.ids) - 0.4, -0.6), ylabel="Adopted\nby mote")
+
+
+def _rate(axes: Axes, history: History) -> None:
+    times_s, adoptions = history.progress.times_s, history.progress.adoptions
+    starts = np.arange(0, len(times_s), len(times_s) // BINS)
+    edges_s = np.append(np.append(0, times_s)[starts], times_s[-1])
+    axes.stairs(np.add.reduceat(adoptions, starts) / np.diff(edges_s), edges_s, fill=True, color=GREY)
+    axes.set_ylabel("Adoptions\nper second")

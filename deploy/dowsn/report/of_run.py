@@ -1,0 +1,144 @@
+"""The report of a run."""
+
+import struct
+import time
+from collections import Counter
+from pathlib import Path
+from typing import cast
+
+from dowsn.errors import InputError
+from dowsn.records.folders import opened
+from dowsn.records.tables import OUTCOMES
+from dowsn.report import convergence, costs, layout, traffic
+from dowsn.report.history import History, read
+from dowsn.report.page import Listing, Page, Section, counted, first_line, settings
+from dowsn.result import ENDINGS, Node, Result, mean
+from dowsn.scenario import user_code
+from dowsn.scenario.events import Event
+from dowsn.scenario.fields import to_toml
+from dowsn.text import parse_toml
+from dowsn_broker.checkpoint import FAILED, FINISHED, RUNNING
+from dowsn_broker.record import folder
+from dowsn_node.algorithms import SINK
+
+SHOWN_VARIABLES = 30
+
+
+def page_of(directory: Path) -> Page:
+    with opened(directory) as record:
+        try:
+            history = read(record)
+        except InputError:
+            raise
+        except (ValueError, TypeError, LookupError, struct.error):  # SQLite holds anything in any column
+            raise InputError(f"{directory / folder.DATABASE} is damaged") from None
+    result, scenario = history.result, history.scenario
+    task = scenario.problem or user_code.label(scenario.objective)
+    motes = [node for node in result.nodes if node.algorithm != SINK]
+    started = time.strftime("%Y-%m-%d %H:%M %Z", time.localtime(history.started))
+    return Page(
+        title=f"{task} in {counted(scenario.dim or 0, 'variable')}, on {counted(len(motes), 'mote')}",
+        subtitle=f"DOWSN run {directory.resolve().name}, seed {result.seed}, started {started}",
+        warning="" if result.state == FINISHED else f"{_state(result)} This report shows it up to then.",
+        headlines=[
+            ("Best fitness", _fitness(result.best.fitness if result.best else None)),
+            ("Network fitness", _fitness(result.network_fitness)),
+            ("Evaluations", f"{sum(node.evaluations for node in motes):,}"),
+            ("Frames sent", f"{result.radio.sent:,}"),
+            ("Mean energy", f"{mean([node.energy.energy_mj for node in motes] or [0]):,.1f} mJ"),
+        ],
+        sections=[_summary(history), *(_figures(history) if result.nodes else [])],
+    )
+
+
+def _figures(history: History) -> list[Section]:
+    result = history.result
+    has_frames = result.radio.sent or result.radio.dropped_busy
+    had_radio = any(node.energy.duty_cycle for node in result.nodes)
+    return [
+        Section("Convergence", plates=[convergence.plate(history)])
+        if result.best
+        else Section("Convergence", ["No mote has found a solution."]),
+        Section("Layout and links", plates=[layout.plate(history)]),
+        Section("Traffic", plates=[traffic.plate(history)])
+        if has_frames
+        else Section("Traffic", ["No frame was sent."]),
+        Section("Energy", plates=[costs.energy(history)]),
+        Section("Duty cycle", plates=[costs.duty_cycle(history)])
+        if had_radio
+        else Section("Duty cycle", ["No radio was ever on."]),
+        Section("Memory", plates=[costs.memory(history)]),
+    ]
+
+
+def _fitness(value: float | None) -> str:
+    return "none" if value is None else f"{value:.8g}"
+
+
+def _state(result: Result) -> str:
+    when = f"{result.time_s:g} s"
+    if result.state == FINISHED:
+        return f"The run finished at {when}: {ENDINGS.get(result.ended_by or '', 'cause unknown')}."
+    if result.state == FAILED:
+        return f"The run failed at {when}: {first_line(result.error or '')}."
+    return f"The run {'is still going,' if result.state == RUNNING else 'was interrupted'} at {when}."
+
+
+def _tally(names: list[str]) -> str:
+    return ", ".join(f"{count:,} {name}" for name, count in Counter(names).items())
+
+
+def _summary(history: History) -> Section:
+    result, scenario, best = history.result, history.scenario, history.result.best
+    nodes, x = result.nodes, best.x if best else []
+    counts = {outcome: getattr(result.radio, outcome) for outcome in OUTCOMES}
+    invalid = sum(node.invalid for node in nodes)
+    facts = {
+        "Outcome": _state(result),
+        "Motes": _tally([node.state for node in nodes]),
+        "Algorithms": _tally([node.algorithm for node in nodes]),
+        "Network": f"{scenario.layout} layout, "
+        + (
+            "radios off"
+            if scenario.standalone
+            else f"period {scenario.period} s, imitation rate {scenario.imitation_rate:g}, "
+            + counted(sum(node.adopted for node in nodes), "adoption")
+        ),
+        "Receptions": ", ".join(
+            f"{count:,} {name} ({count / sum(counts.values()):.1%})"
+            for name, count in counts.items()
+            if count
+        ),
+        "Events": _tally([event.kind for event in cast(tuple[Event, ...], scenario.events)]),
+        "The sink heard": result.sink and _fitness(result.sink.fitness),
+        "First empty battery": result.first_death_s and f"at {result.first_death_s:g} s",
+        "Ranked worst": invalid and f"{counted(invalid, 'evaluation')} that gave no number",
+        f"Best solution (mote {best and best.node})": ", ".join(
+            [f"{value:.6g}" for value in x[:SHOWN_VARIABLES]] + ["…"] * (len(x) > SHOWN_VARIABLES)
+        ),
+    }
+    listings = [
+        settings("Settings", parse_toml(to_toml(scenario)), f"{folder.SCENARIO} holds them in full."),
+        Listing(
+            "Best solution in full", ["variable", "value"], [[f"x{i}", repr(v)] for i, v in enumerate(x, 1)]
+        ),
+        _motes(nodes),
+    ]
+    return Section(
+        "Summary",
+        facts=[(label, str(text)) for label, text in facts.items() if text],
+        listings=[listing for listing in listings if listing.rows],
+    )
+
+
+def _motes(nodes: list[Node]) -> Listing:
+    header = "mote, state, algorithm, fitness, evaluations, adopted, energy (mJ), power (mW), duty cycle"
+    rows = [
+        [
+            *(str(node.id), node.state, node.algorithm, _fitness(node.fitness)),
+            *(f"{node.evaluations:,}", f"{node.adopted:,}", f"{node.energy.energy_mj:,.1f}"),
+            *(f"{node.energy.power_mw:.2f}", f"{node.energy.duty_cycle:.2%}"),
+        ]
+        for node in nodes
+    ]
+    return Listing("Motes", header.split(", "), rows)

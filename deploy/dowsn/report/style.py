@@ -1,0 +1,115 @@
+"""The look that all figures share: sized for a two-column page, and legible without colour vision."""
+
+import contextlib
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import matplotlib.style
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
+
+from dowsn.errors import printable
+
+Floats = NDArray[np.float64]
+
+WIDTH_IN = 7.2
+# Okabe and Ito's palette, with grey in place of its yellow, which is faint on white.
+BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, INK, GREY = COLOURS = (
+    *("#0072B2", "#D55E00", "#009E73", "#E69F00"),
+    *("#CC79A7", "#56B4E9", "#222222", "#8C8C8C"),
+)
+DASHES: tuple[Any, ...] = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1.2, 1, 1.2))) * 2
+MARKERS = "os^Dv<>p"
+
+_FOR_OTHER_SCRIPTS = ("Noto Sans CJK JP", "Noto Sans CJK SC", "Hiragino Sans", "Arial Unicode MS")
+_SETTINGS: dict[str, Any] = {
+    "text.parse_math": False,  # a name may hold dollar signs
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "axes.titlelocation": "left",
+    "axes.titlepad": 4,
+    "axes.linewidth": 0.6,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "axes.grid": True,
+    "axes.grid.axis": "y",
+    "axes.formatter.useoffset": False,
+    "figure.labelsize": 8,
+    "grid.color": "#E6E6E6",
+    "grid.linewidth": 0.5,
+    "lines.linewidth": 1.1,
+    "legend.frameon": False,
+    "legend.fontsize": 7.5,
+    "legend.columnspacing": 1.4,
+    "legend.handletextpad": 0.5,
+    **{
+        f"{axis}tick.{name}": value
+        for axis in "xy"
+        for name, value in (("labelsize", 7), ("major.size", 2.5), ("major.width", 0.6), ("major.pad", 2))
+    },
+    "savefig.dpi": 300,
+    "svg.hashsalt": "dowsn",  # the same record gives the same files
+}
+
+
+@contextlib.contextmanager
+def applied() -> Iterator[None]:
+    """Whatever the user's matplotlibrc says."""
+    installed = {font.name for font in fontManager.ttflist}
+    fonts = ["DejaVu Sans", *(name for name in _FOR_OTHER_SCRIPTS if name in installed)]
+    with matplotlib.style.context(["default", _SETTINGS, {"font.family": fonts}]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+def blank(height_in: float) -> Figure:
+    return Figure((WIDTH_IN, height_in), layout="constrained")
+
+
+def name(text: str, length: int = 90) -> str:
+    """A user's name, fit for a figure. Its end is kept, since names often differ only there."""
+    text = printable(text)
+    return text if len(text) <= length else f"{text[: length // 2 - 1]}…{text[-(length // 2) :]}"
+
+
+def key(marker: str = "", colour: str = INK, **more: Any) -> Line2D:
+    """A legend's sample: a marker, or else a line."""
+    plain: dict[str, Any] = {"linestyle": "none" if marker else "-", "markersize": 4.5}
+    return Line2D([], [], marker=marker, color=colour, **plain | more)
+
+
+def legend(figure: Figure, entries: Sequence[tuple[Artist, str]]) -> None:
+    """Above the panels, where it hides nothing."""
+    if not entries:
+        return
+    handles, labels = zip(*entries, strict=True)
+    room = 125  # letters across the figure, of which a sample and its gaps take 8
+    fit = max(1, room // (max(map(len, labels)) + 8))
+    rows = 1 if sum(len(label) + 8 for label in labels) <= room else -(-len(labels) // fit)
+    made = figure.legend(
+        handles, ["-"] * len(labels), loc="outside upper center", ncols=-(-len(labels) // rows)
+    )
+    for text, label in zip(made.get_texts(), labels, strict=True):
+        text.set_text(label)  # only now, or a name that begins with _ would be left out
+
+
+def entries(*panels: Axes) -> list[tuple[Artist, str]]:
+    return [entry for axes in panels for entry in zip(*axes.get_legend_handles_labels(), strict=True)]
+
+
+def label_motes(axis: Axis, ids: Sequence[int], most: int) -> None:
+    """Motes stand at 0, 1, 2 and so on, however sparse their ids."""
+    places = list(range(len(ids)))
+    if len(ids) > most:
+        rounded = MaxNLocator(most // 2, integer=True, steps=[1, 2, 5, 10]).tick_values(1, len(ids))
+        places = [0, *(int(count) - 1 for count in rounded if 2 < count <= len(ids))]
+    axis.set_ticks(places, [str(ids[place]) for place in places])
