@@ -19,6 +19,7 @@ from dowsn.report.style import COLOURS, DASHES, MARKERS, Floats
 from dowsn.study import paper
 from dowsn.study.design import Table
 from dowsn.study.store import Study
+from dowsn.study.study_file import NAMED
 
 PANELS = 15
 MAX_PARTS = 8
@@ -48,25 +49,13 @@ def plates(study: Study, table: Table) -> tuple[list[Plate], bool]:
             [[0, *batch] for batch in _batches(others, len(COLOURS) - 1)] or [[0]],
         )
     )
-    kinds: dict[str, tuple[_Panel, str, str]] = {
-        "convergence": (
-            _band,
-            "Time (s)",
-            "over time: the median over the seeds, in a band from the lower to the upper quartile.",
-        ),
-        "fitness-energy": (
-            _trade,
-            "Energy of a mote (mJ)",
-            "against a mote's mean energy: the medians as the runs go on, and a marker where each run ended.",
-        ),
-    }
     made = []
     for number, (rows, columns) in enumerate(parts[:MAX_PARTS], 1):
         if not any(study.succeeded(table.cells[row][column]) for row in rows for column in columns):
             continue
         prefix = f"table-{table.number}-" if len(study.design.tables) > 1 else ""
         suffix, part = (f"-{number}", f" Part {number} of {len(parts)}.") if len(parts) > 1 else ("", "")
-        for name, (panel, across, words) in kinds.items():
+        for name, (panel, across, words) in _KINDS.items():
             more = f" Markers are drawn for {MAX_DOTS} seeds." * (
                 panel is _trade and len(study.selection.seeds) > MAX_DOTS
             )
@@ -103,7 +92,7 @@ def _title(study: Study, table: Table, row: int, letters: int) -> str:
     if study.design.is_paper:
         return f"{labels[0]} {labels[1]}"
     words = [
-        label if key in ("problem", "objective", "algorithm", "configuration") else f"{key} = {label}"
+        label if key in ("problem", "objective", "algorithm", NAMED) else f"{key} = {label}"
         for key, label in zip(table.row_keys, labels, strict=True)
     ]
     return textwrap.fill(style.name(", ".join(words), 2 * letters), letters)
@@ -130,7 +119,12 @@ def _grid(
     entries = [
         (
             style.key(
-                MARKERS[line] * (panel is _trade), COLOURS[line], linestyle=DASHES[line], markersize=3.5
+                MARKERS[line] * (panel is _trade),
+                COLOURS[line],
+                linestyle=DASHES[line],
+                markersize=3.5,
+                mfc="white",
+                mew=0.7,
             ),
             style.name(table.columns[column]),
         )
@@ -161,6 +155,20 @@ def _trade(axes: Axes, lines: dict[int, _Runs], ticks: int) -> None:
         axes.plot(energy_mj, scale(fitness), MARKERS[line], color=colour, ms=2.8, mfc="none", mew=0.55)
     scale.label(axes)
     axes.set_xlim(0, 1.05 * max(runs.ends[:, 0].max() for runs in lines.values()) or 1)
+
+
+_KINDS: dict[str, tuple[_Panel, str, str]] = {
+    "convergence": (
+        _band,
+        "Time (s)",
+        "over time: the median over the seeds, in a band from the lower to the upper quartile.",
+    ),
+    "fitness-energy": (
+        _trade,
+        "Energy of a mote (mJ)",
+        "against a mote's mean energy: the medians as the runs go on, and a marker where each run ended.",
+    ),
+}
 
 
 def energy_beside_paper(study: Study, table: Table) -> list[Plate]:

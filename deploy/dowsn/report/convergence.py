@@ -7,25 +7,26 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 
 from dowsn.report import style
 from dowsn.report.history import BINS, History
-from dowsn.report.page import Plate
+from dowsn.report.page import Plate, counted
 from dowsn.report.scale import Scale
 from dowsn.report.style import COLOURS, GREY, INK, Floats
 from dowsn_node.algorithms import SINK
 
+MAX_ROWS = 24
 _DENSE = 2000  # points, beyond which an SVG holds them as a picture
 
 
 def plate(history: History) -> Plate:
     caption = "Each mote's node-local best over time."
     if history.progress.adoptions.any():
-        caption += (
-            " A dot marks an adoption. The lower panel has them by mote, in the colour of their source."
-            if _are_few(history)
-            else " The lower panel counts the adoptions."
-        )
+        if _are_few(history):
+            caption += " A dot marks an adoption. The lower panel has them in the colour of their source."
+        else:
+            caption += " The lower panel shows the adoptions."
     if not _are_few(history):
         caption += " The network fitness is the mean of the bests, also of motes that have left."
     return Plate("convergence", caption, partial(_draw, history))
@@ -37,7 +38,8 @@ def _are_few(history: History) -> bool:
 
 def _draw(history: History) -> Figure:
     progress, few = history.progress, _are_few(history)
-    heights = [2.7] + [0.25 + 0.11 * len(history.ids) if few else 0.8] * bool(progress.adoptions.any())
+    has_rows = len(history.ids) <= MAX_ROWS
+    heights = [2.7] + [0.25 + 0.09 * len(history.ids) if has_rows else 0.8] * bool(progress.adoptions.any())
     figure = style.blank(sum(heights) + 0.6)
     panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
     scale = Scale(progress.fitness)
@@ -46,7 +48,7 @@ def _draw(history: History) -> Figure:
     if not few:
         entries += _network(panels[0], history, scale)
     if len(panels) > 1:
-        (_by_mote if few else _rate)(panels[1], history)
+        (_by_mote if has_rows else _rate)(panels[1], history)
     ends = [_line(history, placed, place)[-1:] for place, n in enumerate(history.ids) if n in history.left_s]
     if ends:
         panels[0].plot(*np.concatenate(ends).T, "x", color=INK, markersize=4.5, zorder=5, clip_on=False)
@@ -56,8 +58,7 @@ def _draw(history: History) -> Figure:
     if progress.is_logarithmic:
         panels[0].set_xscale("log")
         panels[0].xaxis.set_major_formatter("{x:g}")
-        panels[0].tick_params(which="minor", labelbottom=False)
-        panels[-1].tick_params(which="minor", labelbottom=False)
+        panels[0].xaxis.set_minor_formatter(NullFormatter())
     panels[0].set_xlim(progress.times_s[0] * progress.is_logarithmic, progress.times_s[-1])
     panels[-1].set_xlabel("Time (s)")
     figure.align_ylabels()
@@ -104,7 +105,7 @@ def _all(axes: Axes, history: History, placed: Floats) -> list[tuple[Artist, str
         alpha = min(0.8, max(0.06, 2.5 / len(lines) ** 0.5))
         is_dense = sum(map(len, lines)) > 10 * _DENSE
         axes.add_collection(LineCollection(lines, colors=colour, lw=0.6, alpha=alpha, rasterized=is_dense))
-        label = SINK if algorithm == SINK else f"{style.name(algorithm, 30)} ({len(lines):,})"
+        label = SINK if algorithm == SINK else f"{style.name(algorithm, 30)} ({counted(len(lines), 'mote')})"
         entries.append((style.key(colour=colour), label))
     return list(entries)
 
@@ -123,11 +124,11 @@ def _network(axes: Axes, history: History, scale: Scale) -> list[tuple[Artist, s
 
 def _by_mote(axes: Axes, history: History) -> None:
     places, steps = np.nonzero(history.progress.sources)
-    colour_of = dict(zip(history.ids, COLOURS, strict=False))
-    colours = [colour_of.get(source, GREY) for source in history.progress.sources[places, steps]]
+    colour_of = dict(zip(history.ids, COLOURS, strict=False)) if _are_few(history) else {}
+    colours = [colour_of.get(source, INK) for source in history.progress.sources[places, steps]]
     times_s = history.progress.times_s[steps]
     axes.vlines(times_s, places - 0.38, places + 0.38, colours, lw=1.1, rasterized=len(steps) > _DENSE)
-    style.label_motes(axes.yaxis, history.ids, len(COLOURS))
+    style.label_motes(axes.yaxis, history.ids, MAX_ROWS)
     axes.set(ylim=(len(history.ids) - 0.4, -0.6), ylabel="Adopted\nby mote")
 
 

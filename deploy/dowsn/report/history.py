@@ -96,6 +96,8 @@ def _chunks(record: Record, query: str) -> Iterator[Floats]:
 
 def _edges_s(end_s: float, period_s: float) -> Floats:
     """Bins of whole periods, or the broadcasts would beat against them. The last takes the remainder."""
+    if end_s < 10 * period_s:
+        return np.linspace(0, end_s, BINS // 2 + 1)
     width_s = period_s * math.ceil(end_s / BINS / period_s)
     return np.append(np.arange(max(1, round(end_s / width_s))) * width_s, end_s)
 

@@ -29,23 +29,21 @@ _SHADES = ListedColormap(colormaps["viridis"](np.linspace(0.95, 0.1, 256)))  # w
 
 
 def plate(history: History) -> Plate:
-    links, positions = history.traffic.links, _positions(history)
-    distinct = len(np.unique(positions, axis=0))
-    sentences = {
-        "The motes' last positions.": not len(links),
-        "The motes' last positions, and for each sender and receiver the share of frames that arrived, of "
-        "those sent while in range.": len(links),
-        "Each half of a line stands for the frames sent towards its end.": not _has_arrows(history)
-        and len(links),
-        f"The map draws {MAX_LINKS:,} of the {len(links):,} links.": len(links) > MAX_LINKS,
-        "All motes stand at one point, and are drawn on a circle.": distinct == 1 < len(positions),
-        "Motes that share a point are drawn around it.": 1 < distinct < len(positions),
-        "The links of a mote that moved are dashed: they may date from an earlier position.": history.trails
-        and len(links),
-        "Heights are not shown.": len({node.position[2] for node in history.result.nodes}) > 1,
-    }
-    caption = " ".join(sentence for sentence, applies in sentences.items() if applies)
-    return Plate("layout", caption, partial(_draw, history))
+    links, positions = len(history.traffic.links), _positions(history)
+    sentences = ["The motes' last positions."]
+    if links:
+        sentences.append("A link's colour is the share that arrived of the frames sent while in range.")
+    if links and not _has_arrows(history):
+        sentences.append("Each half of a line stands for the frames sent towards its end.")
+    if links > MAX_LINKS:
+        sentences.append(f"The map draws a sample of {MAX_LINKS:,} of the {links:,} links.")
+    if _crowds(positions):
+        sentences.append("Motes at one point, or too close to tell apart, are drawn on a circle.")
+    if links and history.trails:
+        sentences.append("The links of a mote that moved are dashed: they may date from an earlier position.")
+    if len({node.position[2] for node in history.result.nodes}) > 1:
+        sentences.append("Heights are not shown.")
+    return Plate("layout", " ".join(sentences), partial(_draw, history))
 
 
 def _positions(history: History) -> Floats:
@@ -53,42 +51,62 @@ def _positions(history: History) -> Floats:
 
 
 def _has_arrows(history: History) -> bool:
-    return len(history.traffic.links) <= MAX_ARROWS and len(history.ids) <= NAMED_MOTES
+    return len(history.traffic.links) <= MAX_ARROWS and _are_numbered(_apart(_positions(history)))
 
 
 def _draw(history: History) -> Figure:
     links, positions = history.traffic.links, _positions(history)
-    figure = style.blank(3.7 if len(positions) > 1 else 1.5)
+    figure = style.blank(3.4)
     axes, *beside = figure.subplots(1, 1 + bool(len(links)), squeeze=False)[0]
     spots = _apart(positions)
-    axes.grid(False)
-    axes.margins(0.08 if len(spots) <= NAMED_MOTES else 0.03)
-    axes.set_aspect("equal", adjustable="datalim")
+    points = np.vstack([spots, *history.trails.values()])
+    (x_m, y_m), reach_m = (points.min(axis=0) + points.max(axis=0)) / 2, 0.57 * _extent_m(points) or 1.0
+    axes.set(xlim=(x_m - reach_m, x_m + reach_m), ylim=(y_m - reach_m, y_m + reach_m), aspect="equal")
     axes.set(xlabel="x (m)", ylabel="y (m)")
-    if len(spots) > 1 and not np.ptp(positions, axis=0).any() and not history.trails:
+    axes.grid(False)
+    if len(spots) > 1 and not _extent_m(positions) and not history.trails:
         axes.set_axis_off()
     if len(links):
         lowest = min(math.floor(links[:, 2].min() * 10) * 10, 50)
         shades = ScalarMappable(Normalize(lowest, 100), _SHADES)
         _links(axes, history, spots, shades)
         (_matrix if len(spots) <= NAMED_MOTES else _histogram)(beside[0], history, shades)
-        figure.colorbar(shades, ax=beside[0], label=_QUALITY, shrink=0.8, aspect=28).ax.set_frame_on(False)
+        figure.colorbar(shades, ax=beside[0], label=_QUALITY, shrink=0.75, aspect=28).ax.set_frame_on(False)
     entries = _motes(axes, history, spots) + _trails(axes, history, spots)
-    style.legend(figure, entries if len(entries) > 1 else [])
+    style.legend(figure, [] if [label for _, label in entries] == ["mote"] else entries)
     return figure
 
 
+def _extent_m(points: Floats) -> float:
+    return float(np.ptp(points, axis=0).max())
+
+
+def _crowds(positions: Floats) -> list[list[int]]:
+    """Motes that would hide each other: those at one point and, among few motes, those near it."""
+    near_m = 0.03 * _extent_m(positions)
+    crowds: defaultdict[tuple[float, ...], list[int]] = defaultdict(list)
+    for place, position in enumerate(map(tuple, positions)):
+        close = (at for at in crowds if math.dist(at, position) < near_m)
+        crowds[next(close, position) if len(positions) <= NAMED_MOTES else position].append(place)
+    return [places for places in crowds.values() if len(places) > 1]
+
+
 def _apart(positions: Floats) -> Floats:
-    """With the motes that share a point set on a circle around it."""
-    groups = defaultdict(list)
-    for place, position in enumerate(positions):
-        groups[tuple(position)].append(place)
-    radius = 0.08 * float(np.ptp(positions, axis=0).max()) or 1.0
-    spots = positions.copy()
-    for places in (places for places in groups.values() if len(places) > 1):
+    spots, extent_m = positions.copy(), _extent_m(positions) or 1.0
+    for places in _crowds(positions):
         angles = np.arange(len(places)) * math.tau / len(places)
-        spots[places] += radius * np.column_stack([np.sin(angles), np.cos(angles)])
+        radius_m = extent_m * (0.04 if len(places) == 2 else min(0.04 * len(places), 0.25))
+        circle = radius_m * np.column_stack([np.sin(angles), np.cos(angles)])
+        spots[places] = positions[places].mean(axis=0) + circle
     return spots
+
+
+def _are_numbered(spots: Floats) -> bool:
+    """Not if most would then cover their links."""
+    if not 1 < len(spots) <= NAMED_MOTES:
+        return len(spots) == 1
+    gaps_m = np.sort(np.linalg.norm(spots[:, None] - spots, axis=2), axis=1)[:, 1]
+    return bool(np.median(gaps_m) > 0.08 * _extent_m(spots))
 
 
 def _links(axes: Axes, history: History, spots: Floats, shades: ScalarMappable) -> None:
@@ -105,6 +123,8 @@ def _links(axes: Axes, history: History, spots: Floats, shades: ScalarMappable) 
         for start, tip, colour, dash in zip(starts, tips, colours, dashes, strict=True):
             axes.add_artist(arrow(start, tip, color=colour, linestyle=dash, lw=0.9, shrinkA=7, shrinkB=7))
         return
+    if len(links) <= 1000:  # shows where a link that goes one way comes from
+        axes.add_collection(LineCollection(list(np.stack([starts, tips], axis=1)), colors="#D0D0D0", lw=0.4))
     halves = list(np.stack([(starts + tips) / 2, tips], axis=1))
     width = min(1.2, max(0.15, 30 / len(links) ** 0.5))
     axes.add_collection(
@@ -114,8 +134,8 @@ def _links(axes: Axes, history: History, spots: Floats, shades: ScalarMappable) 
 
 def _motes(axes: Axes, history: History, spots: Floats) -> list[tuple[Artist, str]]:
     nodes, entries = history.result.nodes, []
-    are_named = len(nodes) <= NAMED_MOTES
-    size = 11.5 if are_named else max(1.2, 35 / len(nodes) ** 0.5)
+    are_named = _are_numbered(spots)
+    size = 11.5 if are_named else min(3.0, max(1.2, 30 / math.sqrt(len(nodes))))
     kinds = [SINK if n.algorithm == SINK else n.state if n.state in GONE else "mote" for n in nodes]
     shapes = {"mote": "o", **dict(zip(GONE, "DH8p", strict=True)), SINK: "s"}
     for kind in (kind for kind in shapes if kind in kinds):
@@ -127,7 +147,8 @@ def _motes(axes: Axes, history: History, spots: Floats) -> list[tuple[Artist, st
         axes.plot(*chosen.T, shapes[kind], color=edge, markersize=own_size, zorder=3, **look)
         entries.append((style.key(shapes[kind], edge, markersize=6, **look), kind))
     for node, (x, y) in zip(nodes if are_named else [], spots, strict=False):
-        axes.text(x, y, str(node.id), ha="center", va="center_baseline", size=6.5 if node.id < 100 else 4.5)
+        points = size * min(0.57, 1.15 / len(str(node.id)))
+        axes.text(x, y, str(node.id), ha="center", va="center_baseline", size=points)
     return list(entries)
 
 
@@ -147,7 +168,9 @@ def _matrix(axes: Axes, history: History, shades: ScalarMappable) -> None:
     grid = np.full((count, count), np.nan)
     grid[tuple(links[:, :2].astype(int).T)] = 100 * links[:, 2]
     edges = np.arange(count + 1) - 0.5
-    axes.pcolormesh(edges, edges, grid, cmap=shades.cmap, norm=Normalize(*shades.get_clim()), edgecolors="white", lw=0.4)
+    axes.pcolormesh(
+        edges, edges, grid, cmap=shades.cmap, norm=Normalize(*shades.get_clim()), edgecolors="white", lw=0.4
+    )
     for sender, receiver, share in links if count <= 13 else []:
         ink = "white" if 200 * share > sum(shades.get_clim()) else INK
         size = 7 if count < 9 else 5.5

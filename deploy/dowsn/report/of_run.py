@@ -11,7 +11,7 @@ from dowsn.records.folders import opened
 from dowsn.records.tables import OUTCOMES
 from dowsn.report import convergence, costs, layout, traffic
 from dowsn.report.history import History, read
-from dowsn.report.page import Listing, Page, Section, counted, first_line, settings
+from dowsn.report.page import Listing, Page, Section, counted, settings
 from dowsn.result import ENDINGS, Node, Result, mean
 from dowsn.scenario import user_code
 from dowsn.scenario.events import Event
@@ -80,12 +80,13 @@ def _state(result: Result) -> str:
     if result.state == FINISHED:
         return f"The run finished at {when}: {ENDINGS.get(result.ended_by or '', 'cause unknown')}."
     if result.state == FAILED:
-        return f"The run failed at {when}: {first_line(result.error or '')}."
+        cause = (result.error or "cause unknown").partition("\n")[0].rstrip(":")
+        return f"The run failed at {when}: {cause}."
     return f"The run {'is still going,' if result.state == RUNNING else 'was interrupted'} at {when}."
 
 
 def _tally(names: list[str]) -> str:
-    return ", ".join(f"{count:,} {name}" for name, count in Counter(names).items())
+    return ", ".join(f"{name} ({count:,})" for name, count in Counter(names).items())
 
 
 def _summary(history: History) -> Section:
@@ -128,6 +129,7 @@ def _summary(history: History) -> Section:
         "Summary",
         facts=[(label, str(text)) for label, text in facts.items() if text],
         listings=[listing for listing in listings if listing.rows],
+        errors=[("The error in full", result.error)] if result.error and "\n" in result.error else [],
     )
 
 

@@ -5,14 +5,15 @@ from pathlib import Path
 
 from dowsn.errors import InputError
 from dowsn.report import comparison
-from dowsn.report.page import Listing, Page, Section, counted, first_line, settings
+from dowsn.report.page import Listing, Page, Section, counted, settings
 from dowsn.study import paper, store
 from dowsn.study.design import Table, chosen, needed
 from dowsn.study.sheets import Sheet, sheets
 from dowsn.study.store import Study
+from dowsn.study.trial import Outcome
 from dowsn.text import parse_toml
 
-FAILURES_SHOWN = 100
+FAILURES_SHOWN = 30
 
 
 def page_of(directory: Path) -> Page:
@@ -29,7 +30,7 @@ def _page(study: Study, directory: Path) -> Page:
     gaps = [f"{missing:,} have yet to be made"] * bool(missing) + [f"{failed:,} failed"] * bool(failed)
     # The sheets come table by table, and the paper's end with one that sums them up.
     made, each = sheets(study), 1 if study.design.is_paper else 2
-    listings = [_shared_settings(study, configurations), _failures(study)]
+    errors = _failures(study)
     return Page(
         title=study.design.name,
         subtitle=f"DOWSN study {directory.resolve().name}",
@@ -40,13 +41,15 @@ def _page(study: Study, directory: Path) -> Page:
             ("Configurations", f"{len(configurations):,}"),
             ("Seeds", f"{len(study.selection.seeds):,}"),
             ("Runs done", f"{len(study.outcomes) - failed:,} of {len(runs):,}"),
-            ("CPU time", f"{sum(outcome.cost_s for outcome in study.outcomes.values()):,.0f} s"),
+            ("CPU time", f"{sum(outcome.cost_s for outcome in study.outcomes.values()):,.1f} s"),
         ],
         sections=[
             Section(
                 "Summary",
+                remarks=["runs.csv gives the errors that do not fit here."] * (len(errors) > FAILURES_SHOWN),
                 sheets=made[each * len(tables) :],
-                listings=[listing for listing in listings if listing.rows],
+                listings=[_shared_settings(study, configurations)],
+                errors=errors[:FAILURES_SHOWN],
             ),
             *(_section(study, table, made[each * i : each * (i + 1)]) for i, table in enumerate(tables)),
         ],
@@ -70,13 +73,15 @@ def _shared_settings(study: Study, configurations: list[int]) -> Listing:
     return settings("Settings that all runs share", shared, note)
 
 
-def _failures(study: Study) -> Listing:
-    seeds = defaultdict(list)
+def _failures(study: Study) -> list[tuple[str, str]]:
+    """For each configuration, its first error."""
+    failed: defaultdict[int, list[Outcome]] = defaultdict(list)
     for outcome in study.failures:
-        seeds[outcome.configuration, first_line(outcome.error or "")].append(str(outcome.seed))
-    rows = [
-        [store.scenario_file(configuration), ", ".join(some[:8] + ["…"] * (len(some) > 8)), error]
-        for (configuration, error), some in list(seeds.items())[:FAILURES_SHOWN]
+        failed[outcome.configuration].append(outcome)
+    return [
+        (
+            f"{store.scenario_file(configuration)}: {counted(len(some), 'run')} failed",
+            f"With seed {some[0].seed}, {some[0].error}",
+        )
+        for configuration, some in sorted(failed.items())
     ]
-    note = "runs.csv gives every error in full. `dowsn run SCENARIO --seed S` repeats a run."
-    return Listing("Failed runs", ["scenario", "seeds", "error"], rows, note)

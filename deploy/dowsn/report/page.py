@@ -44,6 +44,8 @@ class Section:
     sheets: Sequence["Sheet"] = ()
     plates: Sequence[Plate] = ()
     listings: Sequence[Listing] = ()
+    errors: Sequence[tuple[str, str]] = ()
+    """Each a title, and a text whose lines are kept."""
 
 
 @dataclass(frozen=True)
@@ -62,12 +64,6 @@ class Page:
 
 def counted(count: int, thing: str) -> str:
     return f"{count:,} {thing}{'s' * (count != 1)}"
-
-
-def first_line(error: str) -> str:
-    """Of a traceback, the last line says most."""
-    lines = error.strip().splitlines() or ["cause unknown"]
-    return (lines[-1] if lines[0].startswith("Traceback") else lines[0]).rstrip(":.")[:300]
 
 
 def settings(title: str, values: Mapping[str, Any], note: str) -> Listing:

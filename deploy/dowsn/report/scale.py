@@ -82,7 +82,7 @@ def _number(value: float, digits: int = 6) -> str:
 
 
 def _exponents(low: float, high: float, count: int) -> list[int]:
-    found = MaxNLocator(count, integer=True, steps=[1, 2, 3, 5, 10]).tick_values(low, max(high, low + 1))
+    found = MaxNLocator(count + 1, integer=True, steps=[1, 2, 3, 5, 10]).tick_values(low, max(high, low + 1))
     return sorted({round(exponent) for exponent in found})
 
 
@@ -127,7 +127,7 @@ def _linear(known: Floats, count: int) -> _Rule:
     low, high = known[0] / unit, known[-1] / unit
     if high - low < 1e-9:  # no more than rounding
         return lambda values: values * 0.0, [(0.0, _number(known[0]))]
-    places = MaxNLocator(count - 1, steps=[1, 2, 5, 10]).tick_values(low, high)
+    places = MaxNLocator(count + 1, steps=[1, 2, 5, 10]).tick_values(low, high)
     digits = max(6, 2 - math.floor(math.log10(places[1] - places[0])))
     values = [(float(place), round(float(place), 12) * unit) for place in places]
     return lambda values: values / unit, [

@@ -14,7 +14,7 @@ from dowsn.report.style import BLUE, GREY, INK, ORANGE, PURPLE, SKY, VERMILION
 
 def plate(history: History) -> Plate:
     caption = (
-        f"Frames sent by all motes, in bins of {history.traffic.edges_s[1]:g} s. The lower panel stacks "
+        f"Frames sent by all motes, in bins of {history.traffic.edges_s[1]:.4g} s. The lower panel stacks "
         "their outcomes, one for each frame and receiver in range."
     )
     return Plate("traffic", caption, partial(_draw, history))
