@@ -111,6 +111,7 @@ def test_a_study_with_gaps_keeps_its_names_as_text(shell, browser):
     text = visit(browser, shell, shell.dowsn("report", "s"), ("convergence", "fitness-energy"))
     assert browser.find_element(By.TAG_NAME, "h1").text == NAME
     assert NAME in [cell.text for cell in browser.find_elements(By.TAG_NAME, "th")]
+    assert sum(cell.text.endswith("(2 runs)") for cell in browser.find_elements(By.TAG_NAME, "td")) == 2
     assert "Of 12 runs, 4 have yet to be made and 4 failed" in text and "<b>no</b>" in text
     assert r"$\frac{$" in (shell.cwd / "s" / "report" / "convergence.svg").read_text(encoding="utf-8")
     assert not (shell.cwd / "loaded").exists()

@@ -104,10 +104,10 @@ def _edges_s(end_s: float, period_s: float) -> Floats:
 
 def _progress(record: Record, ids: list[int], end_s: float) -> Progress:
     steps = min(max(_CELLS // max(len(ids), 1), BINS), 1500)
-    first_s, usual_s = record.database.execute(
-        "SELECT min(time_us) / 1e6, avg(time_us) / 1e6 FROM improvements WHERE time_us > 0"
+    first_s, early_share = record.database.execute(
+        "SELECT min(time_us) / 1e6, avg(time_us < ?) FROM improvements WHERE time_us > 0", [end_s * 1e6 / 50]
     ).fetchone()
-    is_logarithmic = bool(first_s) and usual_s < end_s / 30  # else all would happen at the left edge
+    is_logarithmic = bool(first_s) and early_share > 1 / 3  # else they would crowd at the left edge
     times_s = np.geomspace(first_s, end_s, steps) if is_logarithmic else np.linspace(0, end_s, steps + 1)[1:]
     fitness = np.full((len(ids), steps), np.nan)
     sources, adoptions = np.zeros(fitness.shape, np.int64), np.zeros(steps)
