@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from types import TracebackType
 from typing import Self, overload
 
+from dowsn.dashboard.host import Dashboard
 from dowsn.errors import InputError, RunError, shown
 from dowsn.launch.launcher import Launcher, to_stderr
 from dowsn.launch.remote import OverError, Remote
@@ -15,7 +16,7 @@ from dowsn_broker.checkpoint import FAILED
 
 
 def run(scenario: Scenario | None = None) -> Result:
-    """Runs a scenario to its end. It writes no files unless the scenario has an `out`.
+    """Runs a scenario to its end. It writes no files unless the scenario has an `out` or a `dashboard`.
 
     Raises `InputError` before anything starts, or `RunError` if the run fails.
     """
@@ -31,17 +32,22 @@ def launched(
     if not isinstance(scenario, Scenario | None):
         raise InputError(f"expected a Scenario, not {shown(scenario)}: Scenario.load(path) reads a file")
     resolved = resolve(scenario or Scenario())
-    launcher = Launcher(
-        resolved, recorded=resolved.scenario.out is not None, controlled=controlled, announced=announced
-    )
-    launcher.prepare()
-    try:
-        with launcher:
-            yield launcher
-    except KeyboardInterrupt:
-        if best := result_of(launcher.latest).best:
-            to_stderr(f"dowsn: interrupted. The best fitness so far is {best.fitness!r}, at {best.x}")
-        raise
+    watched = resolved.scenario.dashboard
+    recorded = watched or resolved.scenario.out is not None  # the dashboard reads the record
+    launcher = Launcher(resolved, recorded=recorded, controlled=controlled, announced=announced)
+    with Dashboard() if watched else contextlib.nullcontext() as page:
+        launcher.prepare()
+        try:
+            with launcher:
+                if page:
+                    page.accompany(launcher)
+                yield launcher
+        except KeyboardInterrupt:
+            if best := result_of(launcher.latest).best:
+                to_stderr(f"dowsn: interrupted. The best fitness so far is {best.fitness!r}, at {best.x}")
+            raise
+        if page:
+            page.last_look()
 
 
 def outcome(launcher: Launcher) -> Result:

@@ -20,6 +20,8 @@ from dowsn.cli.options import (
     keys_option,
     setting_options,
 )
+from dowsn.cli.watching import after_the_run, port_option
+from dowsn.dashboard.host import Dashboard
 from dowsn.errors import InputError
 from dowsn.hosts import addresses
 from dowsn.hosts import keys as key_files
@@ -35,8 +37,9 @@ from dowsn_broker.record.folder import DATABASE
 @click.command(short_help="Run a swarm of motes.")
 @click.argument("file", metavar="[SCENARIO.toml]", type=PATH, required=False)
 @setting_options(options.FLAGS)
+@port_option
 @json_option
-def run(file: Path | None, as_json: bool, **flags: Any) -> int:
+def run(file: Path | None, port: int | None, as_json: bool, **flags: Any) -> int:
     """Run a swarm: a radio broker, and one process for each mote.
 
     Flags override the file. The defaults are the paper's DOWSN-SA.
@@ -47,22 +50,27 @@ def run(file: Path | None, as_json: bool, **flags: Any) -> int:
       dowsn run --problem ackley --dim 25 --nodes 10 --seed 1
       dowsn run --layout line --mac aloha --loss 0.2 --json
       dowsn run --objective model.py:cost --bounds -5:5 --dim 10
+      dowsn run --dashboard --nodes 30    watch and steer it in a browser
       dowsn run --forever                 then, elsewhere: dowsn add
       dowsn run runs/NAME/scenario.toml   repeats a recorded run
     """
     scenario = options.scenario_from(file, flags)
-    return see_through(Launcher(resolve(scenario), recorded=True), as_json)
+    return see_through(Launcher(resolve(scenario), recorded=True), as_json, port)
 
 
 @click.command(short_help="Carry on an interrupted or crashed run.")
 @click.argument("directory", metavar="[DIR]", type=PATH, required=False)
 @setting_options(
-    ["speed", "in_process", "hosts", "dask", "bind", "objective", "on_error", "eval_timeout"], defaults=False
+    ["speed", "dashboard", "in_process", "hosts", "dask", "bind", "objective", "on_error", "eval_timeout"],
+    defaults=False,
 )
+@port_option
 @keys_option
 @insecure_option
 @json_option
-def resume(directory: Path | None, keys: Path | None, insecure: bool, as_json: bool, **flags: Any) -> int:
+def resume(
+    directory: Path | None, keys: Path | None, insecure: bool, port: int | None, as_json: bool, **flags: Any
+) -> int:
     """Carry on an interrupted or crashed run, by default the newest.
 
     Each mote goes on from its recorded best, with the budget and energy that it had left. The motes
@@ -84,7 +92,7 @@ def resume(directory: Path | None, keys: Path | None, insecure: bool, as_json: b
     if changes.keys() & {"bind", "hosts", "dask"}:
         changes = {"in_process": False} | changes
     resolved, claim = folders.reopen(directory, changes)
-    return see_through(Launcher(resolved, claim=claim, door=door), as_json)
+    return see_through(Launcher(resolved, claim=claim, door=door), as_json, port)
 
 
 def door_for(bind: str, key_folder: Path | None, insecure: bool) -> Door:
@@ -101,10 +109,23 @@ def door_for(bind: str, key_folder: Path | None, insecure: bool) -> Door:
     return Door(str(endpoint), None, [], "", "" if insecure else None)
 
 
-def see_through(launcher: Launcher, as_json: bool) -> int:
+def see_through(launcher: Launcher, as_json: bool, port: int | None = None) -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if not launcher.resolved.scenario.dashboard:
+        if port is not None:
+            raise InputError("--port is the dashboard's port: give --dashboard too")
+        return _run_and_show(launcher, as_json, None)
+    with Dashboard(port) as page:
+        code = _run_and_show(launcher, as_json, page)
+        assert launcher.claim
+        sys.stdout.flush()
+        after_the_run(page, launcher.claim.folder, may_stay=not as_json and code != INTERRUPTION)
+    return code
+
+
+def _run_and_show(launcher: Launcher, as_json: bool, page: Dashboard | None) -> int:
     with prints_to_stderr():
-        _follow(launcher)
+        _follow(launcher, page)
     claim = launcher.claim
     assert claim
     for number in (signal.SIGINT, signal.SIGTERM):  # nothing is left to do but to show the result
@@ -120,12 +141,14 @@ def see_through(launcher: Launcher, as_json: bool) -> int:
     return {FINISHED: 0, FAILED: FAILURE, INTERRUPTED: INTERRUPTION}.get(result.state, INTERRUPTION)
 
 
-def _follow(launcher: Launcher) -> None:
+def _follow(launcher: Launcher, page: Dashboard | None) -> None:
     launcher.prepare()
     resolved = launcher.resolved
     for line in (_headline(resolved), *resolved.remarks):
         to_stderr(line)
     with contextlib.suppress(KeyboardInterrupt), launcher:
+        if page:
+            page.accompany(launcher)
         from dowsn.cli import progress  # loaded while the processes boot
 
         progress.follow(launcher)

@@ -1,0 +1,111 @@
+// The two charts, from time zero, with the playhead on them. A click goes to that time.
+
+import { theme } from "./colours.js";
+import { $ } from "./dom.js";
+import { number } from "./format.js";
+
+const HEIGHT_PX = 140;
+const LINEAR = { to: (value) => value, from: (value) => value, powers: false };
+
+// Powers of ten, where the values span many. Unlike uPlot's own, it takes zero, both signs and 1e300.
+function scaleFor(rows) {
+  const values = rows.flat().filter(Boolean);
+  const sizes = values.map(Math.abs);
+  const [least, most] = [Math.min(...sizes), Math.max(...sizes)];
+  const wide = most / least > 50 && values.every((value) => value > 0);
+  if (!values.length || !(wide || most > 1e9 || most < 1e-6)) return LINEAR;
+  const floor = Math.floor(Math.log10(least)) - 1;
+  return {
+    to: (value) => value && Math.sign(value) * (Math.log10(Math.abs(value)) - floor),
+    from: (value) => value && Math.sign(value) * 10 ** (Math.abs(value) + floor),
+    powers: true,
+  };
+}
+
+class Chart {
+  #colours;
+  #plot;
+  #scale = LINEAR;
+  #playhead = Object.assign(document.createElement("div"), { className: "playhead" });
+
+  constructor(element, colours, seek) {
+    this.#colours = colours;
+    const shown = (value, digits) => number(value === null ? null : this.#scale.from(value), digits);
+    const axis = {
+      stroke: theme.muted,
+      font: "10px system-ui, sans-serif",
+      grid: { stroke: theme.line, width: 1 },
+      ticks: { show: false },
+      gap: 3,
+    };
+    const wholeSteps = [1, 2, 5, 10, 20, 50, 100, 200, 500];
+    const anySteps = Array.from({ length: 24 }, (_, i) => [1, 2, 5].map((step) => step * 10 ** (i - 12))).flat();
+    const options = {
+      width: element.clientWidth,
+      height: HEIGHT_PX,
+      pxAlign: 0,
+      padding: [6, 14, 0, 0],
+      cursor: { y: false, drag: { x: false, y: false }, points: { show: false } },
+      scales: { x: { time: false, range: (_, __, end) => [0, end || 1] } },
+      axes: [
+        { ...axis, size: 18, space: 60, values: (_, times) => times.map((time) => `${number(time, 6)} s`) },
+        {
+          ...axis,
+          size: 50,
+          space: 22,
+          incrs: () => (this.#scale.powers ? wholeSteps : anySteps),
+          values: (_, values) => values.map((value) => shown(value, 5)),
+        },
+      ],
+      series: [
+        {},
+        ...Object.entries(colours).map(([label, stroke]) => ({
+          label,
+          stroke,
+          pxAlign: 0,
+          width: 1.5,
+          points: { show: false },
+          value: (_, value) => shown(value, 3),
+        })),
+      ],
+    };
+    const plot = (this.#plot = new uPlot(options, [[], ...Object.keys(colours).map(() => [])], element));
+    plot.over.append(this.#playhead);
+    plot.over.addEventListener("pointerup", (event) => seek(plot.posToVal(event.offsetX, "x")));
+    new ResizeObserver(() => plot.setSize({ width: element.clientWidth, height: HEIGHT_PX })).observe(element);
+  }
+
+  set(times, curves, chooseScale = () => LINEAR) {
+    const rows = Object.keys(this.#colours).map((label) => curves[label]);
+    this.#scale = chooseScale(rows);
+    this.#plot.setData([times, ...rows.map((row) => row.map((value) => this.#scale.to(value)))]);
+  }
+
+  // The legend gives the values at the playhead, unless the pointer asks for others.
+  mark(time) {
+    const times = this.#plot.data[0];
+    const share = Math.min(1, time / times.at(-1)) || 0;
+    this.#playhead.style.left = `${100 * share}%`;
+    if (this.#plot.cursor.left < 0) this.#plot.setLegend({ idx: Math.floor(share * (times.length - 1)) });
+  }
+}
+
+export function bindCharts(page) {
+  const seek = (time) => page.seek(time);
+  const convergence = new Chart($("convergence"), { mean: theme.frame, selected: theme.selected, best: theme.best }, seek);
+  const states = { total: theme.text, cpu: theme.good, rx: theme.frame, tx: theme.adoption, lpm: theme.link };
+  const energy = new Chart($("energy"), states, seek);
+  let drawn = null;
+
+  return ({ time }) => {
+    const { curves } = page.feed;
+    if (!curves) return;
+    if (curves !== drawn) {
+      convergence.set(curves.times, curves.fitness, scaleFor);
+      energy.set(curves.times, curves.energy);
+      drawn = curves;
+    }
+    convergence.mark(time);
+    energy.mark(time);
+  };
+}

@@ -1,0 +1,17 @@
+// The style sheet's colours, and the scale for fitness.
+
+const style = getComputedStyle(document.documentElement);
+const NAMES = "map line text muted link frame collision adoption best good selected".split(" ");
+
+export const theme = Object.fromEntries(NAMES.map((name) => [name, style.getPropertyValue(`--${name}`)]));
+
+// After viridis, which reads without red and green, but ending lighter so as to show on a dark map.
+const STOPS = [[253, 231, 37], [122, 209, 81], [34, 168, 132], [42, 120, 142], [72, 82, 160], [104, 52, 140]];
+
+// From 0 for the best to 1 for the worst.
+export function shade(share) {
+  const place = share * (STOPS.length - 1);
+  const low = Math.min(Math.floor(place), STOPS.length - 2);
+  const mixed = STOPS[low].map((from, i) => Math.round(from + (STOPS[low + 1][i] - from) * (place - low)));
+  return `rgb(${mixed})`;
+}

@@ -1,0 +1,26 @@
+// Numbers and names in words.
+
+export function number(value, digits = 4) {
+  if (value == null || !Number.isFinite(value)) return "–";
+  const size = Math.abs(value);
+  if (size === 0 || (size >= 1e-3 && size < 1e6)) return String(Number(value.toPrecision(digits)));
+  return value.toExponential(digits - 1).replace(/\.?0*e\+?/, "e");
+}
+
+export const count = (value) => value.toLocaleString("en");
+
+export const metres = (value) => String(Number(value.toFixed(2)));
+
+export function duration(seconds) {
+  if (seconds < 600) return `${seconds.toFixed(2)} s`;
+  const parts = [seconds / 3600, (seconds / 60) % 60, seconds % 60].map(Math.floor);
+  return parts.map((part, i) => String(part).padStart(i ? 2 : 1, "0")).join(":");
+}
+
+export const name = (mote) => (mote.label ? `${mote.id} (${mote.label})` : String(mote.id));
+
+// The largest of 1, 2 and 5 times a power of ten that is at most `value`.
+export function roundDown(value) {
+  const power = 10 ** Math.floor(Math.log10(value));
+  return power * ([5, 2].find((step) => step * power <= value) ?? 1);
+}

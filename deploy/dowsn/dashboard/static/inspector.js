@@ -1,0 +1,70 @@
+// The selected mote: its facts, and a form that moves or removes it.
+
+import { $, setFacts, setText } from "./dom.js";
+import { count, duration, metres, name, number } from "./format.js";
+
+export function bindInspector(page) {
+  const { steering } = page;
+  let listed = null;
+  let filled = null;
+
+  $("mote").addEventListener("change", ({ target }) => page.select(target.value ? Number(target.value) : null));
+  $("remove").addEventListener("click", () => {
+    steering.remove(page.selected);
+    $("mote").focus(); // the form is about to go
+  });
+  $("editor").addEventListener("submit", (event) => {
+    event.preventDefault();
+    steering.hold(page.selected, [$("x").valueAsNumber, $("y").valueAsNumber]);
+    steering.move(page.selected);
+  });
+
+  return (scene) => {
+    const { motes, selected } = scene.view;
+    if (listed !== motes.length) {
+      $("mote").replaceChildren(new Option("none selected", ""), ...motes.map((mote) => new Option(name(mote), mote.id)));
+      listed = motes.length;
+    }
+    if ($("mote").value !== String(page.selected ?? "")) $("mote").value = page.selected ?? "";
+
+    const mote = scene.motes.get(page.selected);
+    setText($("hint"), mote ? "" : hint(page));
+    setFacts($("details"), mote ? facts(mote, selected?.id === mote.id ? selected : null) : []);
+    $("editor").hidden = !(mote?.present && steering.allowed);
+    // What the user is typing stays, even while a trace moves the mote.
+    const place = mote && `${mote.id} ${mote.x} ${mote.y}`;
+    if (mote && place !== filled && !$("editor").contains(document.activeElement)) {
+      [$("x").value, $("y").value] = [metres(mote.x), metres(mote.y)];
+      filled = place;
+    }
+  };
+}
+
+function hint({ selected, steering }) {
+  if (selected !== null) return "It has not joined yet.";
+  return steering.allowed
+    ? "Click a mote to inspect it, and drag it to move it. Click an empty place to add one."
+    : "Click a mote to inspect it.";
+}
+
+function facts(mote, details) {
+  const latest = details?.latest;
+  const origin = mote.source == null ? "found here" : `adopted from mote ${mote.source}`;
+  const known = (text) => (details ? text() : "–");
+  return [
+    ["State", mote.state],
+    ["Algorithm", known(() => latest.algorithm)],
+    ["Fitness", number(mote.fitness, 6)],
+    ["Adoptions", known(() => count(details.adopted))],
+    ["Position", `${[mote.x, mote.y, ...(mote.z ? [mote.z] : [])].map(metres).join(", ")} m`],
+    ["Energy", known(() => `${number(details.energy_mj)} mJ`)],
+    ["Solution", mote.fitness == null ? "none yet" : `${origin} at ${duration(mote.since)}`, true],
+    ["Process", known(() => [latest.pid ?? "–", latest.host].filter(Boolean).join(" on ")), true],
+    ["Whole run", known(() => totals(latest)), true],
+  ];
+}
+
+function totals({ evaluations, energy }) {
+  const radio = `radio on ${number(100 * energy.duty_cycle, 2)}%`;
+  return `${count(evaluations)} evaluations, ${number(energy.power_mw, 3)} mW, ${radio}`;
+}

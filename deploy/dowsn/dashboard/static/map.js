@@ -1,0 +1,94 @@
+// Draws the map: the ground, the traffic, and the motes on top.
+
+import { shade, theme } from "./colours.js";
+import { name, number, roundDown } from "./format.js";
+import { circle, fill, line, plus, stroke, write } from "./shapes.js";
+import { drawAdoptions, drawCollisions, drawFrames, drawLinks } from "./traffic.js";
+
+const LAYERS = { links: drawLinks, frames: drawFrames, adoptions: drawAdoptions, collisions: drawCollisions };
+const LABEL_LETTERS = 26;
+
+export function drawMap(canvas, page) {
+  const { scene, camera, selected, layers, steering } = page;
+  const [width, height] = [camera.width, camera.height].map((side) => Math.round(side * devicePixelRatio));
+  if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
+  const pen = canvas.getContext("2d", { alpha: false });
+  pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
+  fill(pen, theme.map, 1, () => pen.rect(0, 0, camera.width, camera.height));
+
+  for (const mote of scene.all) mote.point = camera.toScreen(mote.shown);
+  const { run } = scene.view;
+  const stage = { scene, camera, selected, radius: camera.moteRadius, pace: page.playhead.pace(run) };
+  drawGrid(pen, camera);
+  drawRange(pen, stage);
+  const over = run.state !== "running" && scene.time >= run.end; // nothing stays in the air after the end
+  for (const [layer, draw] of Object.entries(LAYERS)) {
+    if (layers.has(layer) && (layer === "links" || !over)) draw(pen, stage);
+  }
+  const seen = scene.all.filter((mote) => camera.sees(mote.point, 30));
+  for (const mote of seen) drawMote(pen, mote, stage, seen.length <= 60);
+  for (const place of steering.joining()) {
+    stroke(pen, theme.text, 1.5, 0.9, () => circle(pen, camera.toScreen(place), stage.radius), [3, 3]);
+  }
+  if (page.keyboard && steering.allowed) {
+    stroke(pen, theme.text, 1.5, 0.9, () => plus(pen, [camera.width / 2, camera.height / 2], 9));
+  }
+  if (scene.motes.has(page.hovered)) drawTip(pen, scene.motes.get(page.hovered), stage);
+}
+
+function drawGrid(pen, camera) {
+  const step = roundDown(170 / camera.scale);
+  const [left, top] = camera.toWorld([0, 0]);
+  const marks = (first, pixels, direction) =>
+    Array.from({ length: Math.ceil(pixels / camera.scale / step) + 1 }, (_, i) => (first + direction * i) * step);
+  for (const x of marks(Math.ceil(left / step), camera.width, 1)) {
+    const at = Math.round(camera.toScreen([x, 0])[0]) + 0.5;
+    stroke(pen, theme.line, 1, 0.3, () => line(pen, [at, 0], [at, camera.height]));
+    write(pen, `${number(x, 9)} m`, [at + 4, camera.height - 9], theme.link, "left", "10px");
+  }
+  for (const y of marks(Math.floor(top / step), camera.height, -1)) {
+    const at = Math.round(camera.toScreen([0, y])[1]) + 0.5;
+    stroke(pen, theme.line, 1, 0.3, () => line(pen, [0, at], [camera.width, at]));
+    if (at < camera.height - 20) write(pen, `${number(y, 9)} m`, [5, at - 8], theme.link, "left", "10px");
+  }
+}
+
+function drawRange(pen, { scene, camera, selected }) {
+  const mote = scene.motes.get(selected);
+  const pixels = scene.view.run.range * camera.scale;
+  if (!mote?.present || !pixels || pixels > 1e4) return;
+  const trace = () => circle(pen, camera.toScreen([mote.x, mote.y]), pixels);
+  fill(pen, theme.selected, 0.035, trace);
+  stroke(pen, theme.selected, 1, 0.4, trace, [5, 5]);
+}
+
+function drawMote(pen, mote, { selected, radius }, roomy) {
+  const [x, y] = mote.point;
+  const outline = (size) => () =>
+    mote.sink ? pen.rect(x - size, y - size, 2 * size, 2 * size) : circle(pen, mote.point, size);
+  if (mote.present) {
+    fill(pen, mote.rank == null ? theme.line : shade(mote.rank), 1, outline(radius));
+    if (mote.holds) stroke(pen, theme.text, radius < 7 ? 1.5 : 2, 1, outline(radius * 1.15 + 1.5));
+  } else {
+    stroke(pen, mote.state === "removed" ? theme.muted : theme.collision, 1, 0.8, outline(radius), [3, 2]);
+  }
+  if (mote.id === selected) stroke(pen, theme.selected, 2, 1, outline(radius * 1.15 + 5.5));
+  const id = String(mote.id);
+  const fits = radius >= 4 + 2.6 * id.length;
+  if (fits) {
+    const colour = !mote.present ? theme.muted : mote.rank < 0.5 ? theme.map : theme.text;
+    write(pen, id, [x, y + 0.5], colour, "center", `bold ${radius > 11 ? 11 : 9}px`);
+  }
+  const caption = [fits ? null : id, mote.label?.slice(0, LABEL_LETTERS), mote.present ? null : mote.state];
+  if (roomy) write(pen, caption.filter(Boolean).join(" "), [x, y + radius + 13], theme.muted);
+}
+
+function drawTip(pen, mote, { camera, radius }) {
+  const text = `Mote ${name(mote).slice(0, 60)}: ${mote.state}, fitness ${number(mote.fitness, 6)}`;
+  write(pen, "", [0, 0], theme.text, "left", "12px"); // sets the font that is measured
+  const width = pen.measureText(text).width + 16;
+  const left = Math.max(4, Math.min(camera.width - width - 4, mote.point[0] - width / 2));
+  const top = mote.point[1] + (mote.point[1] > radius + 40 ? -radius - 34 : radius + 10);
+  fill(pen, theme.line, 0.95, () => pen.roundRect(left, top, width, 24, 5));
+  write(pen, text, [left + 8, top + 12], theme.text, "left", "12px");
+}

@@ -1,0 +1,59 @@
+// Adds shapes to a canvas's current path. Points are [left, top] in pixels.
+
+export function circle(pen, [x, y], radius) {
+  pen.moveTo(x + radius, y);
+  pen.arc(x, y, radius, 0, 2 * Math.PI);
+}
+
+export function line(pen, from, to) {
+  pen.moveTo(from[0], from[1]);
+  pen.lineTo(to[0], to[1]);
+}
+
+export function cross(pen, [x, y], size) {
+  line(pen, [x - size, y - size], [x + size, y + size]);
+  line(pen, [x - size, y + size], [x + size, y - size]);
+}
+
+export function plus(pen, [x, y], size) {
+  line(pen, [x - size, y], [x + size, y]);
+  line(pen, [x, y - size], [x, y + size]);
+}
+
+export function arrowhead(pen, from, [x, y], size) {
+  const angle = Math.atan2(y - from[1], x - from[0]);
+  pen.moveTo(x, y);
+  for (const side of [-0.45, 0.45]) {
+    pen.lineTo(x - size * Math.cos(angle + side), y - size * Math.sin(angle + side));
+  }
+  pen.lineTo(x, y);
+}
+
+// The point at `share` of the way, which starts and ends `gap` from the two centres.
+export function along(from, to, share, gap) {
+  const [dx, dy] = [to[0] - from[0], to[1] - from[1]];
+  const edge = Math.min(0.45, gap / Math.hypot(dx, dy));
+  const way = edge + share * (1 - 2 * edge);
+  return [from[0] + dx * way, from[1] + dy * way];
+}
+
+export function stroke(pen, colour, width, alpha, trace, dashes = []) {
+  pen.beginPath();
+  trace();
+  Object.assign(pen, { strokeStyle: colour, lineWidth: width, globalAlpha: alpha });
+  pen.setLineDash(dashes);
+  pen.stroke();
+}
+
+export function fill(pen, colour, alpha, trace) {
+  pen.beginPath();
+  trace();
+  Object.assign(pen, { fillStyle: colour, globalAlpha: alpha });
+  pen.fill();
+}
+
+export function write(pen, text, [x, y], colour, align = "center", font = "11px") {
+  Object.assign(pen, { fillStyle: colour, globalAlpha: 1, textAlign: align, textBaseline: "middle" });
+  pen.font = `${font} system-ui, sans-serif`;
+  pen.fillText(text, x, y);
+}
