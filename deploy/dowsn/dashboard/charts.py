@@ -13,10 +13,10 @@ POINTS = 400
 
 
 def curves(history: History, selected: int | None) -> dict[str, Any]:
-    """The means are over the motes that have joined by then, as the result's `network_fitness` is."""
+    """The mean is the result's `network_fitness` at each time. The energy is that of all motes together."""
     times_s = numpy.linspace(0, history.end_s, POINTS if history.end_s else 1)
     best, own = numpy.full((2, len(times_s)), math.nan)
-    shares, solved, joined = numpy.zeros((3, len(times_s)))
+    shares, solved = numpy.zeros((2, len(times_s)))
     energy_mj = numpy.zeros((len(Times._fields), len(times_s)))
     motes = history.checkpoint.motes
     for mote in motes:
@@ -28,11 +28,9 @@ def curves(history: History, selected: int | None) -> dict[str, Any]:
             best = numpy.fmin(best, fitness)
             shares += numpy.nan_to_num(fitness) / len(motes)  # a plain sum might overflow
             solved += ~numpy.isnan(fitness)
-        if past.states.times_s:
-            energy_mj += past.energy_mj(times_s, mote, history.end_s)
-            joined += times_s >= past.states.times_s[0]
-    with numpy.errstate(all="ignore"):  # no mote yet is NaN, and a gap in the chart
-        mean, energy_mj = shares / (solved / len(motes)), energy_mj / joined
+        energy_mj += past.energy_mj(times_s, mote, history.end_s)
+    with numpy.errstate(all="ignore"):  # no solution yet is NaN, and a gap in the chart
+        mean = shares / (solved / len(motes))
     return {
         "end": history.end_s,
         "times": times_s.tolist(),

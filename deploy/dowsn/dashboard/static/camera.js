@@ -7,8 +7,14 @@ const SAMPLE = 30;
 function spacing(motes) {
   const stride = Math.ceil(motes.length / SAMPLE);
   const nearest = ({ shown: [x, y] }) =>
-    motes.reduce((least, { shown }) => Math.min(least, (shown[0] - x) ** 2 + (shown[1] - y) ** 2 || least), Infinity);
-  const squares = motes.filter((_, i) => i % stride === 0).map(nearest).filter(Number.isFinite);
+    motes.reduce(
+      (least, { shown }) => Math.min(least, (shown[0] - x) ** 2 + (shown[1] - y) ** 2 || least),
+      Infinity,
+    );
+  const squares = motes
+    .filter((_, i) => i % stride === 0)
+    .map(nearest)
+    .filter(Number.isFinite);
   return squares.length ? Math.sqrt(squares.sort((a, b) => a - b)[squares.length >> 1]) : null;
 }
 
@@ -45,7 +51,8 @@ export class Camera {
       [left, right] = [Math.min(left, x - radius), Math.max(right, x + radius)];
       [bottom, top] = [Math.min(bottom, y - radius), Math.max(top, y + radius)];
     }
-    const [wide, high] = right > left || top > bottom ? [right - left, top - bottom] : [scene.reach, scene.reach];
+    const [wide, high] =
+      right > left || top > bottom ? [right - left, top - bottom] : [scene.reach, scene.reach];
     const motes = scene.view.motes.length || 1;
     this.#spacing = spacing(scene.all) ?? scene.reach;
     this.#leastRadius = Math.max(2, Math.min(10, 56 / Math.sqrt(motes)));

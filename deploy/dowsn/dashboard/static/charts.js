@@ -39,12 +39,14 @@ class Chart {
       gap: 3,
     };
     const wholeSteps = [1, 2, 5, 10, 20, 50, 100, 200, 500];
-    const anySteps = Array.from({ length: 24 }, (_, i) => [1, 2, 5].map((step) => step * 10 ** (i - 12))).flat();
+    const anySteps = Array.from({ length: 24 }, (_, i) =>
+      [1, 2, 5].map((step) => step * 10 ** (i - 12)),
+    ).flat();
     const options = {
       width: element.clientWidth,
       height: HEIGHT_PX,
       pxAlign: 0,
-      padding: [6, 14, 0, 0],
+      padding: [6, 20, 0, 0],
       cursor: { y: false, drag: { x: false, y: false }, points: { show: false } },
       scales: { x: { time: false, range: (_, __, end) => [0, end || 1] } },
       axes: [
@@ -71,8 +73,13 @@ class Chart {
     };
     const plot = (this.#plot = new uPlot(options, [[], ...Object.keys(colours).map(() => [])], element));
     plot.over.append(this.#playhead);
-    plot.over.addEventListener("pointerup", (event) => seek(plot.posToVal(event.offsetX, "x")));
-    new ResizeObserver(() => plot.setSize({ width: element.clientWidth, height: HEIGHT_PX })).observe(element);
+    plot.over.addEventListener(
+      "pointerup",
+      (event) => event.button || seek(plot.posToVal(event.offsetX, "x")),
+    );
+    new ResizeObserver(() => plot.setSize({ width: element.clientWidth, height: HEIGHT_PX })).observe(
+      element,
+    );
   }
 
   set(times, curves, chooseScale = () => LINEAR) {
@@ -92,7 +99,11 @@ class Chart {
 
 export function bindCharts(page) {
   const seek = (time) => page.seek(time);
-  const convergence = new Chart($("convergence"), { mean: theme.frame, selected: theme.selected, best: theme.best }, seek);
+  const convergence = new Chart(
+    $("convergence"),
+    { mean: theme.frame, selected: theme.selected, best: theme.best },
+    seek,
+  );
   const states = { total: theme.text, cpu: theme.good, rx: theme.frame, tx: theme.adoption, lpm: theme.link };
   const energy = new Chart($("energy"), states, seek);
   let drawn = null;

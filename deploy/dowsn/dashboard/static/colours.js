@@ -6,7 +6,14 @@ const NAMES = "map line text muted link frame collision adoption best good selec
 export const theme = Object.fromEntries(NAMES.map((name) => [name, style.getPropertyValue(`--${name}`)]));
 
 // After viridis, which reads without red and green, but ending lighter so as to show on a dark map.
-const STOPS = [[253, 231, 37], [122, 209, 81], [34, 168, 132], [42, 120, 142], [72, 82, 160], [104, 52, 140]];
+const STOPS = [
+  [253, 231, 37],
+  [122, 209, 81],
+  [34, 168, 132],
+  [42, 120, 142],
+  [72, 82, 160],
+  [104, 52, 140],
+];
 
 // From 0 for the best to 1 for the worst.
 export function shade(share) {

@@ -4,7 +4,7 @@ import { Refusal, get } from "./api.js";
 
 const BUSY_MS = 250;
 const IDLE_MS = 1000;
-const CURVES_MS = 1000;
+const CURVES_MS = 450;
 
 export class Feed {
   view = null;

@@ -8,7 +8,9 @@ export function bindInspector(page) {
   let listed = null;
   let filled = null;
 
-  $("mote").addEventListener("change", ({ target }) => page.select(target.value ? Number(target.value) : null));
+  $("mote").addEventListener("change", ({ target }) =>
+    page.select(target.value ? Number(target.value) : null),
+  );
   $("remove").addEventListener("click", () => {
     steering.remove(page.selected);
     $("mote").focus(); // the form is about to go
@@ -22,7 +24,10 @@ export function bindInspector(page) {
   return (scene) => {
     const { motes, selected } = scene.view;
     if (listed !== motes.length) {
-      $("mote").replaceChildren(new Option("none selected", ""), ...motes.map((mote) => new Option(name(mote), mote.id)));
+      $("mote").replaceChildren(
+        new Option("none selected", ""),
+        ...motes.map((mote) => new Option(name(mote), mote.id)),
+      );
       listed = motes.length;
     }
     if ($("mote").value !== String(page.selected ?? "")) $("mote").value = page.selected ?? "";

@@ -30,7 +30,10 @@ export function bindKeys(canvas, page) {
     camera.reveal(place);
     steering.hold(mote.id, place);
     clearTimeout(settling.get(mote.id));
-    settling.set(mote.id, setTimeout(() => steering.move(mote.id), SETTLE_MS));
+    settling.set(
+      mote.id,
+      setTimeout(() => steering.move(mote.id), SETTLE_MS),
+    );
   }
 
   const remove = () => (page.selected === null ? notify("N selects a mote") : steering.remove(page.selected));

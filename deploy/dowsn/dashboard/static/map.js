@@ -40,7 +40,10 @@ function drawGrid(pen, camera) {
   const step = roundDown(170 / camera.scale);
   const [left, top] = camera.toWorld([0, 0]);
   const marks = (first, pixels, direction) =>
-    Array.from({ length: Math.ceil(pixels / camera.scale / step) + 1 }, (_, i) => (first + direction * i) * step);
+    Array.from(
+      { length: Math.ceil(pixels / camera.scale / step) + 1 },
+      (_, i) => (first + direction * i) * step,
+    );
   for (const x of marks(Math.ceil(left / step), camera.width, 1)) {
     const at = Math.round(camera.toScreen([x, 0])[0]) + 0.5;
     stroke(pen, theme.line, 1, 0.3, () => line(pen, [at, 0], [at, camera.height]));
@@ -62,7 +65,7 @@ function drawRange(pen, { scene, camera, selected }) {
   stroke(pen, theme.selected, 1, 0.4, trace, [5, 5]);
 }
 
-function drawMote(pen, mote, { selected, radius }, roomy) {
+function drawMote(pen, mote, { scene, selected, radius }, roomy) {
   const [x, y] = mote.point;
   const outline = (size) => () =>
     mote.sink ? pen.rect(x - size, y - size, 2 * size, 2 * size) : circle(pen, mote.point, size);
@@ -74,7 +77,7 @@ function drawMote(pen, mote, { selected, radius }, roomy) {
   }
   if (mote.id === selected) stroke(pen, theme.selected, 2, 1, outline(radius * 1.15 + 5.5));
   const id = String(mote.id);
-  const fits = radius >= 4 + 2.6 * id.length;
+  const fits = radius >= 4 + 2.6 * String(scene.all.at(-1).id).length; // all or none
   if (fits) {
     const colour = !mote.present ? theme.muted : mote.rank < 0.5 ? theme.map : theme.text;
     write(pen, id, [x, y + 0.5], colour, "center", `bold ${radius > 11 ? 11 : 9}px`);

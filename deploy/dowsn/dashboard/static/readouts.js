@@ -23,7 +23,10 @@ export function showBanner({ view, loading, fault, gone }) {
   if (loading !== null) lines.push(`Reading the record: ${Math.floor(100 * loading)}%`);
   if (fault) lines.push(fault);
   if (run?.state === "failed") lines.push(`The run failed: ${run.ending}`);
-  if (gone) lines.push(`The dashboard has ended or is out of reach. To open this run again:\ndowsn dashboard ${run?.folder ?? "DIR"}`);
+  if (gone)
+    lines.push(
+      `The dashboard has ended or is out of reach. To open this run again:\ndowsn dashboard ${run?.folder ?? "DIR"}`,
+    );
   setText($("banner"), lines.join("\n"));
   $("banner").hidden = !lines.length;
 }
@@ -39,15 +42,28 @@ function stateOf({ state, live, ending }, gone) {
 
 function showRun(run, gone) {
   const problem = run.objective ?? run.problem ?? "an objective";
-  setText($("title"), [problem, `dimension ${run.dim}`, run.algorithm, `seed ${run.seed}`].filter(Boolean).join(" · "));
+  setText(
+    $("title"),
+    [problem, `dimension ${run.dim}`, run.algorithm, `seed ${run.seed}`].filter(Boolean).join(" · "),
+  );
   $("title").title = run.folder;
   if (document.title !== `${problem} · DOWSN`) document.title = `${problem} · DOWSN`;
   const [kind, words] = stateOf(run, gone);
   $("state").className = kind;
   setText($("state"), words);
   const { sent, dropped_busy: dropped, delivered, collided, lost, overflowed } = run.radio;
-  const counts = { Sent: sent, "Dropped, busy": dropped, Delivered: delivered, Collided: collided, Lost: lost, Overflowed: overflowed };
-  setFacts($("radio"), Object.entries(counts).map(([name, value]) => [name, count(value)]));
+  const counts = {
+    Sent: sent,
+    "Dropped, busy": dropped,
+    Delivered: delivered,
+    Collided: collided,
+    Lost: lost,
+    Overflowed: overflowed,
+  };
+  setFacts(
+    $("radio"),
+    Object.entries(counts).map(([name, value]) => [name, count(value)]),
+  );
 }
 
 function showSwarm({ all, best, ranked, crowds, view }) {
@@ -60,7 +76,8 @@ function showSwarm({ all, best, ranked, crowds, view }) {
   setText($("tick-worst"), ranked.length > 1 ? `worst ${number(ranked.at(-1))}` : "");
   const crowded = crowds.reduce((sum, crowd) => sum + crowd.size, 0);
   const remarks = [
-    crowded && `${count(crowded)} motes share ${crowds.length > 1 ? "points" : "one point"}, and are drawn spread out.`,
+    crowded &&
+      `${count(crowded)} motes share ${crowds.length > 1 ? "points" : "one point"}, and are drawn spread out.`,
     (view.sampled || view.cut) && "Only a sample of the traffic is drawn.",
   ];
   setText($("remarks"), remarks.filter(Boolean).join(" "));

@@ -13,11 +13,26 @@ export function sceneAt(view, time, moved) {
     const place = inForce(places, time);
     if (!place) continue;
     const [found, adopted] = [inForce(improvements, time), inForce(adoptions, time)];
-    const [since, fitness, evaluations, source] = (adopted && !(found?.[1] < adopted[1]) ? adopted : found) ?? [];
+    const [since, fitness, evaluations, source] =
+      (adopted && !(found?.[1] < adopted[1]) ? adopted : found) ?? [];
     const [, state, , , z] = place;
     const [x, y] = moved(id) ?? place.slice(2);
     const present = PRESENT.has(state);
-    motes.set(id, { id, label, sink, state, present, x, y, z, since, fitness, evaluations, source, adoptions });
+    motes.set(id, {
+      id,
+      label,
+      sink,
+      state,
+      present,
+      x,
+      y,
+      z,
+      since,
+      fitness,
+      evaluations,
+      source,
+      adoptions,
+    });
   }
   const all = [...motes.values()];
   const solved = all.filter((mote) => mote.fitness != null);

@@ -52,6 +52,27 @@ export function fill(pen, colour, alpha, trace) {
   pen.fill();
 }
 
+// Thousands of shapes of one colour, as one path for each step of opacity: a call for each is too slow.
+export class Batch {
+  static STEPS = 16;
+  #paths = [];
+
+  at(alpha) {
+    return (this.#paths[Math.ceil(Math.min(1, alpha) * Batch.STEPS)] ??= new Path2D());
+  }
+
+  // Without a width the shapes are filled.
+  draw(pen, colour, width = null) {
+    Object.assign(pen, { strokeStyle: colour, fillStyle: colour, lineWidth: width ?? 1 });
+    pen.setLineDash([]);
+    this.#paths.forEach((path, step) => {
+      pen.globalAlpha = step / Batch.STEPS;
+      if (width) pen.stroke(path);
+      else pen.fill(path);
+    });
+  }
+}
+
 export function write(pen, text, [x, y], colour, align = "center", font = "11px") {
   Object.assign(pen, { fillStyle: colour, globalAlpha: 1, textAlign: align, textBaseline: "middle" });
   pen.font = `${font} system-ui, sans-serif`;

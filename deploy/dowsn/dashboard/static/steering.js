@@ -42,7 +42,11 @@ export class Steering {
     const join = { place, from: Infinity };
     if (place) this.#joins.add(join);
     notify("starting a mote…");
-    const reply = await this.#send({ name: "add", at: place && tidy(place), algorithm: this.#page.algorithm });
+    const reply = await this.#send({
+      name: "add",
+      at: place && tidy(place),
+      algorithm: this.#page.algorithm,
+    });
     join.from = reply?.time ?? -Infinity;
     if (!reply) return;
     this.#page.select(reply.added[0]);

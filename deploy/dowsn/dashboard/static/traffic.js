@@ -4,11 +4,13 @@
 // periods that a fast run would be a blur.
 
 import { theme } from "./colours.js";
-import { along, arrowhead, circle, cross, fill, line, stroke } from "./shapes.js";
+import { Batch, along, arrowhead, circle, cross, line } from "./shapes.js";
 
 const FRAME = { realS: 0.3, periods: 0.6 };
 const ADOPTION = { realS: 0.8, periods: 2 };
 const MOST_DOTS = 3000;
+const MOST_CROSSES = 2; // at one receiver
+const CROWD = 80; // more motes than this get finer lines
 
 // From 0 to 1 while something that began at a given time is drawn.
 function ageing({ realS, periods }, { scene, pace }) {
@@ -25,24 +27,38 @@ function pairs(view) {
   for (const [from, to, share] of view.links) {
     const back = found.get(`${to} ${from}`);
     if (back) Object.assign(back, { share: (back.share + share) / 2, oneWay: false });
-    else found.set(`${from} ${to}`, { from, to, share, oneWay: !view.cut && (senders.has(to) || sinks.has(to)) });
+    else
+      found.set(`${from} ${to}`, {
+        from,
+        to,
+        share,
+        oneWay: !view.cut && (senders.has(to) || sinks.has(to)),
+      });
   }
   return (view.pairs = [...found.values()]);
 }
 
-export function drawLinks(pen, { scene, camera, selected, radius }) {
+const fineness = (scene) => (scene.all.length > CROWD ? 1 : 2);
+
+export function drawLinks(pen, { scene, selected, radius }) {
   const strength = Math.min(1, Math.max(0.25, 5 / (pairs(scene.view).length / scene.all.length)));
+  const [others, own] = [theme.link, theme.selected].map((colour) => ({
+    colour,
+    lines: new Batch(),
+    heads: new Batch(),
+  }));
   for (const { from, to, share, oneWay } of pairs(scene.view)) {
     const [a, b] = [scene.motes.get(from), scene.motes.get(to)];
-    if (!a?.present || !b?.present || !(camera.sees(a.point, 2000) || camera.sees(b.point, 2000))) continue;
-    const own = from === selected || to === selected;
-    const colour = own ? theme.selected : theme.link;
-    const alpha = own ? 0.35 + 0.5 * share : strength * (0.14 + 0.4 * share);
-    stroke(pen, colour, 1, alpha, () => line(pen, a.point, b.point));
-    if (oneWay) {
-      const tip = along(a.point, b.point, 1, radius + 4);
-      fill(pen, colour, Math.min(1, 2 * alpha), () => arrowhead(pen, a.point, tip, 3 + radius / 2));
-    }
+    if (!a?.present || !b?.present) continue;
+    const kind = from === selected || to === selected ? own : others;
+    const alpha = kind === own ? 0.3 + 0.5 * share : strength * (0.14 + 0.4 * share);
+    line(kind.lines.at(alpha), a.point, b.point);
+    if (oneWay)
+      arrowhead(kind.heads.at(2 * alpha), a.point, along(a.point, b.point, 1, radius + 4), 3 + radius / 2);
+  }
+  for (const { colour, lines, heads } of [others, own]) {
+    lines.draw(pen, colour, 1);
+    heads.draw(pen, colour);
   }
 }
 
@@ -58,46 +74,57 @@ function* inFlight(stage) {
 export function drawFrames(pen, stage) {
   const { scene, radius } = stage;
   const size = Math.max(0.8, radius / 6);
+  const rings = new Batch();
   let dots = 0;
+  Object.assign(pen, { fillStyle: theme.frame, globalAlpha: 0.2 + 0.35 * fineness(scene) });
   for (const { share, sender, delivered, collided, lost } of inFlight(stage)) {
-    stroke(pen, theme.frame, 1, 0.55 * (1 - share), () => circle(pen, sender.point, radius * (1.1 + 1.1 * share)));
-    Object.assign(pen, { fillStyle: theme.frame, globalAlpha: radius < 7 ? 0.5 : 0.85 });
+    circle(rings.at(0.3 * fineness(scene) * (1 - share)), sender.point, radius * (1.1 + 1.1 * share));
     // A lost frame gives out half-way.
     for (const id of [...delivered, ...collided, ...(share < 0.5 ? lost : [])]) {
       const receiver = scene.motes.get(id);
       if (!receiver || dots++ > MOST_DOTS) continue;
-      const [x, y] = along(sender.point, receiver.point, share, radius);
-      pen.fillRect(x - size, y - size, 2 * size, 2 * size);
+      const at = along(sender.point, receiver.point, share, radius);
+      if (size < 1.5) {
+        pen.fillRect(at[0] - size, at[1] - size, 2 * size, 2 * size); // as good at this size, and far quicker
+      } else {
+        pen.beginPath();
+        circle(pen, at, size);
+        pen.fill();
+      }
     }
   }
+  rings.draw(pen, theme.frame, 1);
 }
 
 export function drawCollisions(pen, stage) {
   const { scene, radius } = stage;
-  let marks = 0;
+  const crosses = new Batch();
+  const counts = new Map();
   for (const { share, sender, collided } of inFlight(stage)) {
     for (const id of collided) {
       const receiver = scene.motes.get(id);
-      if (!receiver || marks++ > MOST_DOTS) continue;
+      counts.set(id, (counts.get(id) ?? 0) + 1);
+      if (!receiver || counts.get(id) > MOST_CROSSES) continue;
       const at = along(sender.point, receiver.point, 1, 1.6 * radius + 2);
-      const alpha = (radius < 7 ? 0.7 : 1) * (1 - 0.6 * share);
-      stroke(pen, theme.collision, radius < 7 ? 1 : 2, alpha, () => cross(pen, at, 0.5 + radius / 4));
+      cross(crosses.at(1 - 0.6 * share), at, 0.5 + radius / 4);
     }
   }
+  crosses.draw(pen, theme.collision, fineness(scene));
 }
 
 export function drawAdoptions(pen, stage) {
   const { scene, radius } = stage;
   const age = ageing(ADOPTION, stage);
+  const [lines, heads] = [new Batch(), new Batch()];
   for (const mote of scene.all) {
     const [time, , , from] = mote.adoptions.findLast((row) => row[0] <= scene.time) ?? [];
     const [share, source] = [age(time), scene.motes.get(from)];
     if (!source || share >= 1) continue;
-    const alpha = Math.min(1, 1.6 * (1 - share));
-    const head = 3 + radius * 0.6;
-    const tail = along(source.point, mote.point, 0, radius + 1);
+    const alpha = 1.6 * (1 - share);
     const tip = along(source.point, mote.point, Math.min(1, 0.3 + 3 * share), radius + 1);
-    stroke(pen, theme.adoption, radius < 7 ? 1 : 2, alpha, () => line(pen, tail, tip));
-    fill(pen, theme.adoption, alpha, () => arrowhead(pen, source.point, tip, head));
+    line(lines.at(alpha), along(source.point, mote.point, 0, radius + 1), tip);
+    arrowhead(heads.at(alpha), source.point, tip, 3 + radius * 0.6);
   }
+  lines.draw(pen, theme.adoption, fineness(scene));
+  heads.draw(pen, theme.adoption);
 }
