@@ -88,7 +88,7 @@ export class Feed {
       if (!curves.times) return;
       this.curves = curves;
       this.#curvesKey = key;
-      this.#curvesDue = began + Math.max(CURVES_MS, 10 * (performance.now() - began));
+      this.#curvesDue = began + Math.max(CURVES_MS, 4 * (performance.now() - began));
     }
   }
 }

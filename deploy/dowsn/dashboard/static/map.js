@@ -7,6 +7,9 @@ import { drawAdoptions, drawCollisions, drawFrames, drawLinks } from "./traffic.
 
 const LAYERS = { links: drawLinks, frames: drawFrames, adoptions: drawAdoptions, collisions: drawCollisions };
 const LABEL_LETTERS = 26;
+// With more motes in sight than these, the words under them would run together.
+const MOST_CAPTIONS = 60;
+const MOST_LABELS = 30;
 
 export function drawMap(canvas, page) {
   const { scene, camera, selected, layers, steering } = page;
@@ -26,7 +29,7 @@ export function drawMap(canvas, page) {
     if (layers.has(layer) && (layer === "links" || !over)) draw(pen, stage);
   }
   const seen = scene.all.filter((mote) => camera.sees(mote.point, 30));
-  for (const mote of seen) drawMote(pen, mote, stage, seen.length <= 60);
+  for (const mote of seen) drawMote(pen, mote, stage, seen.length);
   for (const place of steering.joining()) {
     stroke(pen, theme.text, 1.5, 0.9, () => circle(pen, camera.toScreen(place), stage.radius), [3, 3]);
   }
@@ -65,7 +68,7 @@ function drawRange(pen, { scene, camera, selected }) {
   stroke(pen, theme.selected, 1, 0.4, trace, [5, 5]);
 }
 
-function drawMote(pen, mote, { scene, selected, radius }, roomy) {
+function drawMote(pen, mote, { scene, selected, radius }, inSight) {
   const [x, y] = mote.point;
   const outline = (size) => () =>
     mote.sink ? pen.rect(x - size, y - size, 2 * size, 2 * size) : circle(pen, mote.point, size);
@@ -82,8 +85,10 @@ function drawMote(pen, mote, { scene, selected, radius }, roomy) {
     const colour = !mote.present ? theme.muted : mote.rank < 0.5 ? theme.map : theme.text;
     write(pen, id, [x, y + 0.5], colour, "center", `bold ${radius > 11 ? 11 : 9}px`);
   }
-  const caption = [fits ? null : id, mote.label?.slice(0, LABEL_LETTERS), mote.present ? null : mote.state];
-  if (roomy) write(pen, caption.filter(Boolean).join(" "), [x, y + radius + 13], theme.muted);
+  const label = inSight <= MOST_LABELS && mote.label?.slice(0, LABEL_LETTERS);
+  const caption = [fits ? null : id, label, mote.present ? null : mote.state];
+  if (inSight <= MOST_CAPTIONS)
+    write(pen, caption.filter(Boolean).join(" "), [x, y + radius + 13], theme.muted);
 }
 
 function drawTip(pen, mote, { camera, radius }) {
