@@ -103,6 +103,14 @@ class Job:
         with opened(self.folder) as record:
             return result_of(record.checkpoint()).to_dict()
 
+    def time_s(self):
+        """The run's clock alone, which is cheap to read however many motes there are."""
+        assert self.process.poll() is None, self.stderr
+        if not (self.folder / "run.db").exists():
+            return 0.0
+        with opened(self.folder) as record:
+            return record.database.execute("SELECT time_us FROM run").fetchone()[0] / 1e6
+
     def until(self, condition, what="the run's state", timeout_s=PATIENCE_S):
         def reached():
             ended = self.process.poll() is not None

@@ -93,6 +93,7 @@ def test_failed_runs_are_reported_and_stop_nothing(shell):
         '[vary]\nobjective = ["f.py:raises", "f.py:crashes", "f.py:fine"]'
     )
     job = shell.dowsn("study", "s.toml", "--out", "out", code=1)
+    assert "ZeroDivisionError: division by zero" in job.stderr
     assert "4 runs failed" in job.stderr and "no run" in job.stdout and "noise" not in job.stdout
     errors = [row["error"] for row in csv.DictReader((shell.cwd / "out" / "runs.csv").open())]
     assert "ZeroDivisionError" in errors[0] and "exit code 3" in errors[2] and errors[4:] == ["", ""]

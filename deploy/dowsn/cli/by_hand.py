@@ -18,6 +18,7 @@ from dowsn.cli.options import (
     setting_options,
 )
 from dowsn.cli.running import door_for, see_through
+from dowsn.cli.watching import port_option
 from dowsn.errors import InputError
 from dowsn.hosts import keys
 from dowsn.launch import capacity
@@ -50,8 +51,11 @@ def keygen(directory: Path) -> None:
 @keys_option
 @insecure_option
 @setting_options(name for name in options.FLAGS if name not in ("bind", "hosts", "dask", "in_process"))
+@port_option
 @json_option
-def broker(file: Path | None, keys: Path | None, insecure: bool, as_json: bool, **flags: Any) -> int:
+def broker(
+    file: Path | None, keys: Path | None, insecure: bool, as_json: bool, port: int | None, **flags: Any
+) -> int:
     """Wait for --nodes motes from `dowsn node`, and then run the swarm. Later ones join it as it runs.
 
     \b
@@ -64,7 +68,7 @@ def broker(file: Path | None, keys: Path | None, insecure: bool, as_json: bool, 
     if scenario.bind is None:
         raise InputError("say where to listen, such as --bind tcp://0.0.0.0:5555")
     door = door_for(scenario.bind, keys, insecure)
-    return see_through(Launcher(resolve(scenario), recorded=True, door=door), as_json)
+    return see_through(Launcher(resolve(scenario), recorded=True, door=door), as_json, port)
 
 
 @click.command(short_help="Start motes on this host, for a broker.")

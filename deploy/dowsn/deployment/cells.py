@@ -62,19 +62,31 @@ def is_number(cell: str) -> bool:
 def sheet_of(text: str, most_lines: int) -> Sheet:
     if text.count("\n") > 10 * most_lines:
         raise InputError(f"has more than the limit of {most_lines:,} rows")
-    texts, separator = [], None
+    texts: list[tuple[int, str, bool]] = []
+    separator = None
     for number, line in enumerate(text.rstrip("\x1a\n").split("\n"), 1):  # DOS ends a file with Ctrl-Z
         if len(line) > _LONGEST_LINE:
             raise InputError(f"line {number}: is longer than the limit of {_LONGEST_LINE:,} characters")
-        if hint := re.fullmatch(r'"?sep=([^"\w])"?\W*', line, re.IGNORECASE):  # Excel's
+        if _ends_in_a_cell(texts):
+            if len(last := texts[-1][1]) > _LONGEST_LINE:
+                break
+            texts[-1] = texts[-1][0], f"{last} {line}", False  # a line break within a cell
+        elif hint := re.fullmatch(r'"?sep=([^"\w])"?\W*', line, re.IGNORECASE):  # Excel's
             separator = hint[1]
         elif comment := _COMMENT.match(line):
             texts.append((number, line[comment.end() :], True))
         elif line.strip():
             texts.append((number, _REMARK.sub("", line), False))
+    if _ends_in_a_cell(texts):
+        raise InputError(f"line {texts[-1][0]}: has a quotation mark that is never closed")
     separator = separator or _separator([line for _, line, is_comment in texts if not is_comment][-_SAMPLE:])
     lines = [Line(number, _split(line, separator), is_comment) for number, line, is_comment in texts]
     return Sheet([line for line in lines if any(line.cells)], separator)
+
+
+def _ends_in_a_cell(texts: list[tuple[int, str, bool]]) -> bool:
+    _, last, is_comment = texts[-1] if texts else (0, "", False)
+    return not is_comment and last.count('"') % 2 == 1 and re.search(r'(^|[,;\t])"[^"]*$', last) is not None
 
 
 def _split(line: str, separator: str) -> list[str]:

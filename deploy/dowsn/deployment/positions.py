@@ -14,6 +14,7 @@ from dowsn_broker.plan import MAX_MOTES
 
 EARTH_M = 6_371_000.0
 _DEGREES = {"lat": Number(-90, 90), "lon": Number(-180, 360)}
+_TOTALS = ("total", "totals", "sum", "mean", "average")
 _SECTION = re.compile(r"^[ \t]*(NODE_COORD|DISPLAY_DATA)_SECTION.*", re.MULTILINE | re.IGNORECASE)
 
 Say = Callable[[str], None]
@@ -128,6 +129,10 @@ def _identified(
         ids = [FIRST_ID.check("id", name.replace(",", ".")) for name in names if is_number(name)]
     except InputError:
         ids = []
+    words = [(row, name) for row, name in zip(rows, names, strict=True) if not re.search(r"\d", name)]
+    for row, name in words:
+        if name.lower() in _TOTALS or (name and len(words) == 1 and len(ids) == len(rows) - 1 > 1):
+            raise row.fault(f"{shown(name)} does not look like a mote: remove the row, or give it an id")
     keys: list[object] = [*ids] if len(ids) == len(rows) else [*names]
     seen: dict[object, int] = {}
     for row, name, key in zip(rows, names, keys, strict=True):

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import re
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -45,7 +46,7 @@ def conduct(design: Design, selection: Selection, directory: Path, processes: in
             failed += outcome.error is not None
             if outcome.error and failed <= FAILURES_SHOWN:
                 name = f"{directory / store.scenario_file(outcome.configuration)} --seed {outcome.seed}"
-                to_stderr(printable(f"failed: dowsn run {name}: {outcome.error.splitlines()[0].rstrip(':')}"))
+                to_stderr(printable(f"failed: dowsn run {name}: {_gist(outcome.error)}"))
             advance()
 
 
@@ -58,6 +59,13 @@ def _jobs(design: Design, runs: list[tuple[int, int]], afar: bool) -> list[Job]:
         return packed(scenario.objective, own_algorithm(scenario))
 
     return [Job(index, design.configurations[index], seed, code(index)) for index, seed in runs]
+
+
+def _gist(error: str) -> str:
+    """Its first line, and of a traceback the exception's message."""
+    first, *rest = error.splitlines()
+    message = next((line for line in reversed(rest) if re.match(r"[\w.]+: ", line)), "")
+    return f"{first.rstrip(':')}: {message.partition(': ')[2][:200]}" if message else first.rstrip(":")
 
 
 def _span(seconds: float) -> str:

@@ -1,12 +1,13 @@
 """A study's tables as text, ready for Markdown, LaTeX or HTML."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
 from dowsn.result import mean
 from dowsn.study import paper
-from dowsn.study.design import Table, chosen
+from dowsn.study.design import Table, chosen, needed
 from dowsn.study.statistics import ALPHA, Cell, cells
 from dowsn.study.store import Study
 
@@ -37,20 +38,31 @@ def tally(signs: Iterable[str]) -> str:
     return " / ".join(str(counts[sign]) for sign in "+=-") if counts.keys() & set("+=-") else ""
 
 
-def _figure(average: float | None, std: float | None, sign: str) -> str:
+def _figure(average: float | None, std: float | None, sign: str, digits: int = 3) -> str:
     if average is None:
         return "no run"
-    return f"{average:.3e}{'' if std is None else f' ± {std:.2e}'} {sign}".rstrip()
+    return f"{average:.{digits}e}{'' if std is None else f' ± {std:.2e}'} {sign}".rstrip()
 
 
 def _text(cell: Cell, seeds: int) -> str:
-    return _figure(cell.mean, cell.std, cell.sign) + (f" ({cell.runs} runs)" if 0 < cell.runs < seeds else "")
+    digits = 3
+    if cell.mean and cell.std and math.isfinite(cell.std):  # enough of them to show the spread
+        digits = min(max(digits, math.ceil(math.log10(abs(cell.mean)) - math.log10(cell.std))), 9)
+    runs = f" ({cell.runs} runs)" if 0 < cell.runs < seeds else ""
+    return _figure(cell.mean, cell.std, cell.sign, digits) + runs
+
+
+def _caveat(study: Study) -> str:
+    wanted, made = len(needed(study.design, study.selection)), len(study.outcomes) - len(study.failures)
+    lacking = f" Only {made:,} of the {wanted:,} runs have a result." * (made < wanted)
+    few = made * len(study.selection.seeds) < 4 * wanted
+    return lacking + " With fewer than 4 seeds the test cannot tell a difference." * few
 
 
 def _note(study: Study) -> str:
     seeds = len(study.selection.seeds)
-    few = " With fewer than 4 seeds the test cannot tell a difference." if seeds < 4 else ""
-    return f"Network fitness: mean ± standard deviation over {seeds} seed{'s' * (seeds > 1)}. {SIGNS}.{few}"
+    over = f"over {seeds} seed{'s' * (seeds > 1)}"
+    return f"Network fitness: mean ± standard deviation {over}. {SIGNS}.{_caveat(study)}"
 
 
 def _fitness(study: Study, table: Table) -> Sheet:
@@ -147,6 +159,6 @@ def _findings(study: Study, tables: list[Table]) -> Sheet:
     note = (
         f"Problems on which the first is better / neither is / the second is. DOWSN-SA's error is "
         f"within 10x of the paper's, or better, in {len(ratios) - len(misses)} of {len(ratios)} cells"
-        f"{'; not in ' + ', '.join(misses) if misses else ''}."
+        f"{'; not in ' + ', '.join(misses) if misses else ''}.{_caveat(study)}"
     )
     return Sheet("The tests, beside the paper's", ["table", "n", "comparison", "DOWSN", "paper"], rows, note)

@@ -32,7 +32,8 @@ class _Level(NamedTuple):
 def read_study(path: Path) -> tuple[Design, list[int]]:
     """The design and its seeds."""
     with located(path):
-        written = parse_toml(read_text(path))
+        if not (written := parse_toml(read_text(path))):
+            raise InputError("is empty")
         fields.check_format(written, FORMAT)
         for key in written:
             if normal_key(key) in SETTINGS:

@@ -16,6 +16,7 @@ from dowsn.result import Result, mean, result_of
 from dowsn.scenario.fields import from_table
 from dowsn.scenario.resolve import resolve
 from dowsn.text import parse_toml
+from dowsn_broker.checkpoint import RUNNING
 from dowsn_broker.clock import NEVER
 from dowsn_broker.motes import LocalMotes
 from dowsn_broker.network import Network
@@ -90,7 +91,8 @@ def _horizon_us(plan: Plan) -> int:
 
 
 def _play(network: Network, motes: LocalMotes) -> list[tuple[float, float, float]]:
-    horizon_us, curve = _horizon_us(network.plan), []
+    horizon_us = _horizon_us(network.plan)
+    curve: list[tuple[float, float, float]] = []
     network.start()
     for limit_us in [*(horizon_us * step // POINTS for step in range(1, POINTS + 1)), NEVER]:
         while not network.over and (network.outbox or network.clock.now_us < limit_us):
@@ -98,7 +100,9 @@ def _play(network: Network, motes: LocalMotes) -> list[tuple[float, float, float
             network.advance(limit_us)
         members = [member for member in network.members.values() if member.optimizes]
         fitnesses = [member.fitness for member in members if member.fitness is not None]
-        if fitnesses and limit_us != NEVER:
+        # A mean that still lacks some of the first motes would rise as they report.
+        whole = curve or all(member.fitness is not None or member.state != RUNNING for member in members)
+        if fitnesses and whole and limit_us != NEVER:
             now_us = min(limit_us, network.clock.now_us)
             energy_mj = statistics.fmean(member.ledger.times(now_us).energy_mj for member in members)
             curve.append((limit_us / 1e6, mean(fitnesses), energy_mj))

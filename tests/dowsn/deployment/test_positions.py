@@ -37,6 +37,7 @@ def spots(*arguments, **settings):
         ),
         "x;y;Größe\r21,5;23;ä\r24,5;-20;ö\r19,25;19;ü\r".encode("cp1252"),
         '"id","x","y"\n"1","21,5","23"\n"2","24,5","-20"\n"3","19,25","19"\n',
+        'x,y,note\n21.5,23,"two\nlines"\n24.5,-20,5" pipe\n19.25,19,\n',
         ",x,y,\n0,21.5,23,\n1,24.5,-20,\n2,19.25,19,\n",
         "x [cm] y [cm]\n2150 2300\n2450 -2000\n1925 1900\n",
         "1.0e+00 2.15e+01 2.3e+01\n2.0e+00 2.45e+01 -2.0e+01\n3.0e+00 1.925e+01 1.9e+01\n",
@@ -101,6 +102,8 @@ def test_ambiguous_columns_are_refused_until_they_are_named(tmp_path, content, c
         ("id,x,y\n1,2,3\n,4,5\n", "line 3: an id"),
         ("x\ty\n1,250\t3\n4\t2,500\n", "line 2: .* decimals or thousands"),
         ("x;y\n1,5;3,5\n4;1.250\n", "line 3: .* another decimal mark"),
+        ("id,x,y\n1,2,3\n2,4,5\nTotal,6,8\n", "line 4: 'Total' does not look like a mote"),
+        ('x,y,note\n1,2,"open\n3,4,a\n', "line 2: has a quotation mark"),
         ("x,y,X\n1,2,3\n", "line 1: both"),
         ("x (px),y (px)\n1,2\n", "line 1: x and y are not plain"),
         ("DIMENSION: 3\nNODE_COORD_SECTION\n1 1 1\n2 2 2\n", "announces 3"),
@@ -126,7 +129,7 @@ def test_a_layout_in_groups_is_told_the_range_that_joins_it(tmp_path):
 
 
 def test_links_and_traces_are_read_as_tables_too(tmp_path):
-    (tmp_path / "links").write_text("From;To;PRR\n7;9;0,5\n")
+    (tmp_path / "links").write_text("Site A;;;\nPRR;From;Note;To\n0,5;7;weak;9\n")
     (tmp_path / "trace").write_text("# index time x y\n1 2.5 8 9\n1 0 6 7\n")
     files = {"links": tmp_path / "links", "mobility": tmp_path / "trace"}
     plan = read(tmp_path, "id x y z\n7 1 2 3\n9 4 5 6\n", **files).plan
@@ -134,7 +137,7 @@ def test_links_and_traces_are_read_as_tables_too(tmp_path):
     assert plan.trace == [(0, 9, 6, 7), (2_500_000, 9, 8, 9)] and plan.spots[1].position == (6, 7, 6)
     for name, content, cause in [
         ("mobility", "1 0 1 1\n5 0 1 1\n", "line 2: the index 5"),
-        ("mobility", "time index x y\n0 1 1 1\n", "line 1: the columns must be"),
+        ("mobility", "time id x y\n0 1 1 1\n", "line 1: the columns must be"),
         ("links", "1 2 95\n", "line 1: ratio must be"),
         ("links", "1 2 1\n1 2 0.5\n", "given twice"),
     ]:
