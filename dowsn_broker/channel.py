@@ -1,7 +1,6 @@
 """The local-broadcast channel. It carries opaque payloads and knows nothing of optimization."""
 
 from dataclasses import dataclass
-from operator import itemgetter
 
 from dowsn_broker import clock
 from dowsn_broker.checkpoint import Counts
@@ -30,7 +29,6 @@ class _Tally:
 
 
 _Flight = tuple[Frame, Radio, Reach]
-_sender_and_payload = itemgetter(1, 2)
 
 
 class Channel:
@@ -70,8 +68,9 @@ class Channel:
 
     def read(self, radio: Radio) -> list[tuple[int, bytes]]:
         """Empties an inbox."""
-        frames = list(map(_sender_and_payload, radio.inbox))
-        radio.inbox.clear()
+        frames, radio.inbox = radio.inbox, []
+        if self._journal:
+            radio.inbox_numbers.clear()
         return frames
 
     def close(self) -> None:
@@ -91,11 +90,11 @@ class Channel:
         flight = self._flights[frame.number] = frame, sender, reach
         sender.ledger.transmit(start_us, end_us)
         radios_on(reach.ledgers, unchecked(start_us), unchecked(end_us))
-        for radio, _ in reach.in_range:
+        for radio in reach.in_range:
             if radio.carrier_until_us < end_us:
                 radio.carrier_until_us = end_us
         self._model.begin(frame, sender, reach)
-        self._clock.at(end_us, clock.FRAME_END, sender.node, self._end, flight)
+        self._clock.soon(end_us, clock.FRAME_END, sender.node, self._end, flight)
 
     def _end(self, flight: _Flight) -> None:
         frame, sender, reach = flight
@@ -104,9 +103,14 @@ class Channel:
         if self._success_ratio_tx < 1.0 and not mute:
             mute = sender.loss_random() >= self._success_ratio_tx
         delivered, collided, lost = self._model.end(frame, sender, reach, mute)
+        if self._journal:
+            self._journal.frames.append((frame, [radio.node for radio in delivered], collided, lost))
+            for radio in delivered:
+                radio.inbox_numbers.append(frame.number)
+        heard = frame.sender, frame.payload
         for radio in delivered:
             inbox = radio.inbox
-            inbox.append(frame)
+            inbox.append(heard)
             if len(inbox) > INBOX_FRAMES:
                 self._overflow(radio)
         tally = self._tally
@@ -114,17 +118,16 @@ class Channel:
         tally.delivered += len(delivered)
         tally.collided += len(collided)
         tally.lost += len(lost)
-        tally.max_payload_bytes = max(tally.max_payload_bytes, len(frame.payload))
-        if self._journal:
-            self._journal.frames.append((frame, [radio.node for radio in delivered], collided, lost))
+        if len(frame.payload) > tally.max_payload_bytes:
+            tally.max_payload_bytes = len(frame.payload)
         self._mac.next_frame(sender)
 
     def _overflow(self, radio: Radio) -> None:
-        oldest = radio.inbox.pop(0)
+        del radio.inbox[0]
         self._tally.delivered -= 1
         self._tally.overflowed += 1
         if self._journal:
-            self._journal.overflows.append((oldest.number, radio.node))
+            self._journal.overflows.append((radio.inbox_numbers.pop(0), radio.node))
 
     def _drop(self, radio: Radio) -> None:
         self._tally.dropped_busy += 1

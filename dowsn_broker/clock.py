@@ -19,6 +19,8 @@ NEVER = 2**53
 # What goes first within a microsecond.
 CHANGE, TICK, FRAME_END, FRAME_START, ASSESS, RESTART, END = range(7)
 
+_Entry = tuple[int, int, int, int, Callable[[Any], None], Any]
+
 
 class Clock:
     def __init__(self, now_us: int = 0) -> None:
@@ -26,13 +28,19 @@ class Clock:
         self.stopped = False
         self.held = False
         """Set by an action, it keeps the clock at that microsecond until it is cleared."""
-        self._agenda: list[tuple[int, int, int, int, Callable[[Any], None], Any]] = []
+        self._agenda: list[_Entry] = []
+        self._soon: list[_Entry] = []
         self._promises: dict[int, set[int]] = {}
         self._entered = 0
 
     def at(self, time_us: int, phase: int, key: int, action: Callable[[Any], None], argument: Any) -> None:
         self._entered += 1
         heapq.heappush(self._agenda, (time_us, phase, key, self._entered, action, argument))
+
+    def soon(self, time_us: int, phase: int, key: int, action: Callable[[Any], None], argument: Any) -> None:
+        """As `at`, for the next milliseconds. Their heap is small, where the other has every mote's tick."""
+        self._entered += 1
+        heapq.heappush(self._soon, (time_us, phase, key, self._entered, action, argument))
 
     def promise(self, time_us: int, node: int) -> None:
         """Holds the clock short of `time_us`, for which the caller has entered the mote's tick."""
@@ -46,7 +54,7 @@ class Clock:
 
     @property
     def next_us(self) -> int:
-        return self._agenda[0][0] if self._agenda else NEVER
+        return min(self._agenda[0][0] if self._agenda else NEVER, self._soon[0][0] if self._soon else NEVER)
 
     @property
     def held_by(self) -> int | None:
@@ -55,14 +63,20 @@ class Clock:
 
     def run(self, limit_us: int) -> None:
         """Runs what is due by `limit_us` and before the horizon."""
-        agenda, promises = self._agenda, self._promises
-        while not self.held and agenda and (time_us := agenda[0][0]) <= limit_us and time_us not in promises:
-            self.now_us = time_us
-            while agenda and agenda[0][0] == time_us:
-                _, _, _, _, action, argument = heapq.heappop(agenda)
-                action(argument)
-            if self.stopped:
-                return
+        agenda, soon, promises, pop = self._agenda, self._soon, self._promises, heapq.heappop
+        begun_us = None
+        while heap := soon if soon and not (agenda and agenda[0] < soon[0]) else agenda:
+            if (time_us := heap[0][0]) != begun_us:
+                if (
+                    self.held
+                    or time_us > limit_us
+                    or time_us in promises
+                    or (self.stopped and begun_us is not None)
+                ):
+                    return
+                self.now_us = begun_us = time_us
+            _, _, _, _, action, argument = pop(heap)
+            action(argument)
 
     def idle_until(self, limit_us: int) -> None:
         """Lets time pass in which nothing happens."""
@@ -71,5 +85,6 @@ class Clock:
 
     def keep_only(self, *phases: int) -> None:
         """Forgets every promise, and every entry of another phase."""
-        self._agenda[:] = sorted(entry for entry in self._agenda if entry[1] in phases)
+        for heap in (self._agenda, self._soon):
+            heap[:] = sorted(entry for entry in heap if entry[1] in phases)
         self._promises.clear()

@@ -17,8 +17,8 @@ CHECK_US = 2 * 122
 
 def unchecked(time_us: int) -> int:
     """The time up to `time_us` that lies outside the channel checks."""
-    periods, rest = divmod(time_us, CHECK_PERIOD_US)
-    return periods * (CHECK_PERIOD_US - CHECK_US) + (rest - CHECK_US if rest > CHECK_US else 0)
+    rest = time_us % CHECK_PERIOD_US
+    return time_us - time_us // CHECK_PERIOD_US * CHECK_US - (CHECK_US if rest > CHECK_US else rest)
 
 
 class Times(NamedTuple):
@@ -35,6 +35,11 @@ class Times(NamedTuple):
 
 class Ledger:
     """One mote's account. Intervals must be entered as they start, so in order of their starts."""
+
+    __slots__ = (
+        *("_on", "_on_until", "_tx_us", "_tx_until_us", "_closed", "_measured_us", "_since_us"),
+        *("_alive", "_computing", "_listening"),
+    )
 
     def __init__(self, closed: Times, measured: bool) -> None:
         """With `measured`, cpu is what `add_cpu` reports, not the time spent computing."""

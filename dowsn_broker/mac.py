@@ -1,6 +1,5 @@
 """Medium access: how a radio gets its queued frames onto the air."""
 
-from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -34,13 +33,19 @@ class Frame(NamedTuple):
 class Radio:
     """A mote's transceiver, from being switched on to being switched off."""
 
+    __slots__ = (
+        *("noise_until_us", "clash_us", "carrier_until_us", "inbox", "node", "position", "ledger", "on"),
+        *("inbox_numbers", "queue", "assessments", "backoff_random", "loss_random"),
+    )
+
     def __init__(self, node: int, position: Position, ledger: Ledger, seed: int, life: int) -> None:
         self.node = node
         self.position = position
         self.ledger = ledger
         self.on = True
-        self.inbox: list[Frame] = []
-        self.queue: deque[bytes] = deque()  # its first frame is the one going out
+        self.inbox: list[tuple[int, bytes]] = []  # senders and payloads
+        self.inbox_numbers: list[int] = []  # of those frames, for the record
+        self.queue: list[bytes] = []  # its first frame is the one going out
         self.assessments = 0
         self.carrier_until_us = 0  # from senders in range
         self.noise_until_us = 0  # from any sender that disturbs, itself included
@@ -65,7 +70,7 @@ class Mac:
             self._begin(radio)
 
     def next_frame(self, radio: Radio) -> None:
-        radio.queue.popleft()
+        del radio.queue[0]
         self._begin(radio)
 
     def _begin(self, radio: Radio) -> None:
@@ -75,11 +80,11 @@ class Mac:
         if self._exponents:
             self._back_off(radio)
         else:
-            self._clock.at(self._clock.now_us, clock.FRAME_START, radio.node, self._transmit, radio)
+            self._clock.soon(self._clock.now_us, clock.FRAME_START, radio.node, self._transmit, radio)
 
     def _back_off(self, radio: Radio) -> None:
         units = int(radio.backoff_random() * (1 << self._exponents[radio.assessments]))
-        self._clock.at(
+        self._clock.soon(
             self._clock.now_us + units * BACKOFF_UNIT_US, clock.ASSESS, radio.node, self._sense, radio
         )
 
@@ -103,4 +108,4 @@ class Mac:
         if radio.on:
             now_us = self._clock.now_us
             radios_on((radio.ledger,), unchecked(now_us), unchecked(now_us + span_us))
-            self._clock.at(now_us + span_us, phase, radio.node, then, radio)
+            self._clock.soon(now_us + span_us, phase, radio.node, then, radio)

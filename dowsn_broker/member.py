@@ -1,6 +1,7 @@
 """The broker's account of one mote."""
 
 from dataclasses import dataclass
+from operator import attrgetter
 
 from dowsn_broker.checkpoint import RUNNING, MoteState
 from dowsn_broker.clock import NEVER
@@ -15,6 +16,7 @@ LOST_AND_REMOVED = "lost and removed"
 """A fate: its last report does not count, and it may not come back."""
 
 _SAVED = MoteState._fields[:-1]  # all but `times`, which the ledger holds
+_saved = attrgetter(*_SAVED)
 
 
 @dataclass(eq=False, slots=True)
@@ -54,7 +56,7 @@ class Member:
         return cls(ledger=Ledger(saved.times, task.wall_clock), **fields)
 
     def save(self, now_us: int) -> MoteState:
-        return MoteState._make([*(getattr(self, name) for name in _SAVED), self.ledger.times(now_us)])
+        return MoteState._make([*_saved(self), self.ledger.times(now_us)])
 
     @property
     def optimizes(self) -> bool:
@@ -80,9 +82,8 @@ class Member:
 
     def fault(self, report: Report, task: Task) -> str | None:
         """Why no honest mote could have sent this report."""
-        if len(report.frames) > MAX_FRAGMENTS or any(
-            len(frame) > MAX_PAYLOAD_BYTES for frame in report.frames
-        ):
+        frames = report.frames
+        if frames and (len(frames) > MAX_FRAGMENTS or max(map(len, frames)) > MAX_PAYLOAD_BYTES):
             return f"a frame above {MAX_PAYLOAD_BYTES} bytes, or too many frames"
         if not task.wall_clock and report.time_us != self.promise_us:
             return "a tick at another time than it had promised"
@@ -92,7 +93,7 @@ class Member:
             return "a next tick outside the run"
         if not self.evaluations <= report.evaluations <= (task.evaluations or report.evaluations):
             return "an impossible count of evaluations"
-        if any(len(entry.x) != 8 * len(task.lower) for entry in report.log):
+        if report.log and any(len(entry.x) != 8 * len(task.lower) for entry in report.log):
             return "a solution of the wrong length"
         return None
 

@@ -22,6 +22,7 @@ from dowsn_node.protocol import Assignment, Farewell, Hello, Leave, Message, Pin
 
 PROBES = 12  # in one failure timeout, at least
 PING_S = 0.5  # at most: pings also tell a busy mote that its broker lives
+IDLE_PINGS_A_SECOND = 700  # in all, to motes that wait for the broker: each wakes a process
 _PING = protocol.encode(Ping())
 _FAREWELL = protocol.encode(Farewell())
 
@@ -32,6 +33,7 @@ class _Peer:
     hello: Hello
     sequence: int
     heard_s: float
+    """Or when it was last answered, or pinged while it waited."""
     node: int | None = None
     reply: bytes | None = None
     """To request `sequence`, once there is one."""
@@ -79,7 +81,7 @@ class Peers:
         self._by_node: dict[int, _Peer] = {}
         self._seated: list[_Peer] = []  # for the first motes and the scripted joiners
         self._newcomers: list[_Peer] = []
-        self._probe_due_s = 0.0
+        self._probe_due_s = self._real_s = 0.0
 
     @property
     def missing(self) -> int:
@@ -126,16 +128,22 @@ class Peers:
                 peer.next_reply = message
 
     def watch(self, real_s: float) -> None:
+        self._real_s = real_s
         while self._started and self._newcomers:
             self._enlist(self._newcomers.pop(0))
         if real_s < self._probe_due_s:
             return
         self._probe_due_s = real_s + self._probe_s
+        busy_s = 2 * self._probe_s
+        idle_s = min(max(busy_s, len(self._watched) / IDLE_PINGS_A_SECOND), self._probes * self._probe_s / 2)
         for peer in list(self._watched.values()):
-            if real_s - peer.heard_s < 2 * self._probe_s:
+            idle = peer.reply is None and idle_s > busy_s  # it holds nobody up
+            if real_s - peer.heard_s < (idle_s if idle else busy_s) and not peer.missed_probes:
                 continue
             # Counted, not timed: while the broker itself was held up, nobody could reconnect.
             peer.missed_probes = 0 if self._server.send(peer.address, _PING) else peer.missed_probes + 1
+            if idle:
+                peer.heard_s = real_s
             if peer.missed_probes > self._probes:
                 self._give_up(peer)
 
@@ -190,6 +198,7 @@ class Peers:
 
     def _reply(self, peer: _Peer, message: Message) -> None:
         peer.reply, peer.next_reply = protocol.encode(message, peer.sequence), None
+        peer.heard_s = max(peer.heard_s, self._real_s)
         self._server.send(peer.address, peer.reply)
 
     def _enlist(self, peer: _Peer) -> None:

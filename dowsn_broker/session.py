@@ -12,7 +12,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from dowsn_broker import control
+from dowsn_broker import collector, control
 from dowsn_broker.checkpoint import INTERRUPTED, RUNNING, Checkpoint, Live
 from dowsn_broker.control import Control
 from dowsn_broker.door import Door
@@ -62,7 +62,8 @@ class Session:
         try:
             try:
                 self._open()
-                self._loop()
+                with collector.sparing(self._network.seats):
+                    self._loop()
                 final = self._checkpoint(last=True)
                 self._write(final)
             except (RecordError, BindError) as error:
@@ -195,13 +196,15 @@ class Session:
                 self._motes.receive(address, content, real_s)
 
     def _commit(self) -> None:
-        began_s = time.monotonic()
+        began_s, cpu_began_s = time.monotonic(), time.thread_time()
         checkpoint = self._checkpoint(last=False)
         self._write(checkpoint)
         self._notify(checkpoint)
         if self._control:
             self._control.reply(checkpoint, began_s)
-        self._commit_due_s = began_s + max(COMMIT_S, (time.monotonic() - began_s) / COMMIT_SHARE)
+        # A slow disk counts too, but a wait for a core must not leave the record far behind.
+        cost_s = max(time.thread_time() - cpu_began_s, min(time.monotonic() - began_s, COMMIT_S / 2))
+        self._commit_due_s = time.monotonic() + max(COMMIT_S, cost_s / COMMIT_SHARE)
 
     def _checkpoint(self, last: bool) -> Checkpoint:
         checkpoint, pacer = self._network.checkpoint(), self._pacer

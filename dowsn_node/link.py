@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import random
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -14,6 +13,7 @@ from dowsn_node.protocol import Farewell, Leave, Message, Ping
 WAIT_S = 0.5
 """The longest that the network thread waits for anything without looking round."""
 HANDSHAKE_S = 3.0
+_NOBLOCK = int(zmq.NOBLOCK)
 
 
 class Key(NamedTuple):
@@ -47,7 +47,7 @@ def dealer(context: "zmq.Context[zmq.Socket[bytes]]", access: Access) -> "zmq.So
     socket.sndhwm = 8
     socket.maxmsgsize = protocol.MAX_MESSAGE_BYTES
     socket.rcvtimeo = int(WAIT_S * 1000)
-    socket.reconnect_ivl = random.SystemRandom().randint(50, 100)
+    socket.reconnect_ivl = 50 + os.urandom(1)[0] % 50
     socket.ipv6 = "[" in access.endpoint
     if access.key:
         socket.curve_secretkey = access.key.secret.encode()
@@ -103,7 +103,7 @@ class Link:
         self._waited()
         with contextlib.suppress(zmq.Again):
             while True:
-                self._read(self._socket.recv(zmq.NOBLOCK))
+                self._read(self._socket.recv(_NOBLOCK))
 
     def _read(self, data: bytes) -> Message | None:
         try:
@@ -130,7 +130,7 @@ class Link:
 
     def _send(self, data: bytes) -> None:
         try:
-            self._socket.send(data, zmq.NOBLOCK)
+            self._socket.send(data, _NOBLOCK)
         except zmq.Again:
             # The queue is full of earlier copies, or libzmq has dropped the connection for good, as it
             # does at an oversize message. A new connection cures both.
@@ -138,4 +138,4 @@ class Link:
                 self._socket.disconnect(self._access.endpoint)
             self._socket.connect(self._access.endpoint)
             with contextlib.suppress(zmq.Again):
-                self._socket.send(data, zmq.NOBLOCK)
+                self._socket.send(data, _NOBLOCK)

@@ -66,7 +66,7 @@ class Mote:
             self._algorithm = self._build(supplied) if self._optimizes else None
         except UserError as error:
             self.fail(error)
-        self._slots = getattr(self._algorithm, "slots", 1)
+        self._slot_bytes = getattr(self._algorithm, "slots", 1) * len(task.lower) * self._arithmetic.width
         self._show: Callable[[int, Vector, float], None] | None = getattr(self._algorithm, "hear", None)
 
     @property
@@ -130,7 +130,7 @@ class Mote:
             self.evaluations,
             self.adopted,
             log,
-            self._slots * len(self._bounds) * self._arithmetic.width,
+            self._slot_bytes,
             None,
             0,
             self._invalid,
@@ -149,6 +149,8 @@ class Mote:
                 heard.append(Solution(x, fitness, sender))
                 if fitness < to_beat:
                     chosen, to_beat = heard[-1], fitness
+        if not heard:
+            return
         if chosen and self._optimizes and self._imitation.random() >= self.task.imitation_rate:
             chosen = None
         try:

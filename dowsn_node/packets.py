@@ -10,6 +10,7 @@ from collections.abc import Iterable
 
 import msgpack
 
+from dowsn_node import wire
 from dowsn_node.arithmetic import Arithmetic, Vector
 
 MAX_PAYLOAD_BYTES = 128
@@ -24,12 +25,12 @@ def encode(x: Vector, fitness: float, version: int, arithmetic: Arithmetic) -> l
     """The payloads that carry one solution. No two solutions of a sender may share a `version`."""
     body = arithmetic.pack([fitness, *x])
     if len(body) <= _WHOLE_BYTES:
-        return [msgpack.packb([arithmetic.width, body])]
+        return [wire.pack([arithmetic.width, body])]
     parts = [body[start : start + _FRAGMENT_BYTES] for start in range(0, len(body), _FRAGMENT_BYTES)]
     if len(parts) > MAX_FRAGMENTS:
         raise ValueError(f"{len(x)} {arithmetic.name} variables need more than {MAX_FRAGMENTS} fragments")
     version &= LARGEST_VERSION
-    return [msgpack.packb([version, index, len(parts), part]) for index, part in enumerate(parts)]
+    return [wire.pack([version, index, len(parts), part]) for index, part in enumerate(parts)]
 
 
 class Assembler:

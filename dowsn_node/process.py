@@ -27,15 +27,16 @@ from dowsn_node.user.guards import NOTHING, Supplied, UserError
 LEAVE = signal.SIGUSR1  # not SIGTERM: an objective's child would inherit the handler, and not end
 COMPLAINT = "dowsn: "
 """Starts a line of output that says why motes cannot run."""
-MEMORY_EVERY_S = 10.0  # reading it costs as much as many ticks
+MEMORY_EVERY_S = 60.0  # reading it costs as much as many ticks
 
 
-def memory_bytes(process: psutil.Process) -> int:
-    """The process's fair share (PSS) where the system tells it, else its resident size."""
-    try:
-        return int(process.memory_full_info().pss)
-    except (psutil.Error, AttributeError):
-        return process.memory_info().rss
+def memory_bytes() -> int:
+    """The process's fair share (PSS) where Linux tells it, else its resident size."""
+    try:  # through psutil, each mote would copy some fifty more of the spawner's pages
+        with open("/proc/self/smaps_rollup", "rb", buffering=0) as file:  # noqa: PTH123
+            return int(file.read(400).partition(b"Pss:")[2].split()[0]) * 1024
+    except (OSError, IndexError, ValueError):
+        return psutil.Process().memory_info().rss
 
 
 class MoteProcess:
@@ -51,7 +52,6 @@ class MoteProcess:
         self._lock = threading.Lock()
         self._free_running: Mote | None = None
         self._leaving = False
-        self._process = psutil.Process()
         self._memory_due = 0.0
 
     def run(self) -> NoReturn:
@@ -166,14 +166,14 @@ class MoteProcess:
         return True
 
     def _cpu_us(self) -> int:
-        times = self._process.cpu_times()
+        times = psutil.Process().cpu_times()
         return round((times.user + times.system + times.children_user + times.children_system) * 1e6)
 
     def _with_memory(self, report: Report) -> Report:
         if report.next_us is not None and time.monotonic() < self._memory_due:
             return report
         self._memory_due = time.monotonic() + MEMORY_EVERY_S
-        return report._replace(process_bytes=memory_bytes(self._process))
+        return report._replace(process_bytes=memory_bytes())
 
 
 def _exit(complaint: str | None) -> NoReturn:

@@ -129,6 +129,7 @@ class Leave(NamedTuple):
 Message = Hello | Farewell | Assignment | Report | Answer | Rejoin | Ping | Leave
 _KINDS: tuple[type[Message], ...] = (Hello, Farewell, Assignment, Report, Answer, Rejoin, Ping, Leave)
 _NUMBERS = {kind: number for number, kind in enumerate(_KINDS)}
+_READERS, _read_count = [wire.reader(kind) for kind in _KINDS], wire.reader(int)
 
 
 class VersionError(wire.MalformedError):
@@ -141,12 +142,14 @@ def encode(message: Message, sequence: int = 0) -> bytes:
 
 def decode(envelope: Any) -> tuple[Message, int]:
     """An unpacked message and its sequence number, or MalformedError."""
-    match envelope:
-        case [0, _, [int() as version, *_]] if version != VERSION:
-            raise VersionError(
-                f"the broker speaks protocol version {VERSION} and this host version {version}: "
-                "install the same DOWSN release on both"
-            )
-        case [number, sequence, body] if type(number) is int and 0 <= number < len(_KINDS):
-            return wire.convert(body, _KINDS[number]), wire.convert(sequence, int)
-    raise wire.MalformedError("not a message")
+    if type(envelope) is not list or len(envelope) != 3:
+        raise wire.MalformedError("not a message")
+    number, sequence, body = envelope
+    if type(number) is not int or not 0 <= number < len(_KINDS):
+        raise wire.MalformedError("not a message")
+    if number == 0 and type(body) is list and body and isinstance(body[0], int) and body[0] != VERSION:
+        raise VersionError(
+            f"the broker speaks protocol version {VERSION} and this host version {body[0]}: "
+            "install the same DOWSN release on both"
+        )
+    return _READERS[number](body), _read_count(sequence)

@@ -19,12 +19,11 @@ class Schedule:
             ends.append(assignment.start_us + left * task.eval_cost_us)
         self.end_us = min(ends, default=None)
         """When the mote's work ends, if that can be known."""
-
-    @property
-    def next_us(self) -> int:
+        self.next_us = 0
         """The next tick, or the end if that comes first."""
-        return self._tick_us if self.end_us is None else min(self._tick_us, self.end_us)
+        self.pass_by(assignment.start_us)
 
     def pass_by(self, now_us: int) -> None:
         while self._tick_us <= now_us:
             self._tick_us += round(self._period_us * (1 - JITTER + 2 * JITTER * self._random()))
+        self.next_us = self._tick_us if self.end_us is None or self._tick_us < self.end_us else self.end_us

@@ -7,7 +7,6 @@ every mote.
 
 import contextlib
 import ctypes
-import gc
 import os
 import select
 import signal
@@ -17,7 +16,7 @@ import time
 import traceback
 from typing import IO, NamedTuple, NoReturn
 
-from dowsn_node import wire
+from dowsn_node import forking, wire
 from dowsn_node.link import Access
 from dowsn_node.process import COMPLAINT, LEAVE, MoteProcess
 from dowsn_node.user.code import Code
@@ -56,7 +55,7 @@ class Spawner:
 
     def run(self) -> int:
         try:
-            gc.freeze()  # a collection would write to, and so copy, every shared page
+            forking.prepare(self._order.motes if self._order.fork else 0)
             for _ in range(self._order.motes):
                 if select.select([self._lifeline], [], [], 0)[0]:
                     return 0

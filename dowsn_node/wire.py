@@ -8,10 +8,12 @@ import types
 import typing
 from collections.abc import Callable
 from functools import cache
+from operator import call
 from typing import Any, TypeVar
 
 import msgpack
 
+BUFFER_BYTES = 500  # to begin with. msgpack's own 256 KiB would come from the system for each message
 T = TypeVar("T")
 _Check = Callable[[Any], Any]
 
@@ -21,7 +23,7 @@ class MalformedError(ValueError):
 
 
 def pack(value: object) -> bytes:
-    data: bytes = msgpack.packb(value, unicode_errors="surrogateescape")
+    data: bytes = msgpack.packb(value, unicode_errors="surrogateescape", buf_size=BUFFER_BYTES)
     return data
 
 
@@ -34,8 +36,12 @@ def unpack(data: bytes) -> Any:
 
 def convert(value: object, kind: type[T]) -> T:
     """`value` as a `kind`, or MalformedError."""
-    result: T = _checker(kind)(value)  # type: ignore[arg-type]
-    return result
+    return reader(kind)(value)
+
+
+def reader(kind: type[T]) -> Callable[[object], T]:
+    """`convert`, for one kind."""
+    return _checker(kind)  # type: ignore[arg-type]
 
 
 def _refuse(value: object, wanted: object) -> typing.NoReturn:
@@ -59,14 +65,14 @@ def _checker(kind: Any) -> _Check:
         return lambda v: list(map(item, v)) if type(v) is list else _refuse(v, "a list")
     if origin is tuple:
         return _fields(tuple, [_checker(argument) for argument in arguments])
-    return _fields(kind._make, [_checker(hint) for hint in kind.__annotations__.values()])
+    return _fields(kind, [_checker(hint) for hint in kind.__annotations__.values()])
 
 
-def _fields(make: Callable[[list[Any]], Any], checks: list[_Check]) -> _Check:
+def _fields(kind: Any, checks: list[_Check]) -> _Check:
     def check(value: Any) -> Any:
         if type(value) is not list or len(value) != len(checks):
             _refuse(value, f"{len(checks)} fields")
-        return make([each(field) for each, field in zip(checks, value, strict=True)])
+        return tuple.__new__(kind, map(call, checks, value))
 
     return check
 

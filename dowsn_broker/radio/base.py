@@ -20,14 +20,16 @@ Link = tuple[Radio, float]
 
 
 class Reach(NamedTuple):
-    """The radios that a sender's signal gets to. The sender is among those in range: that is half duplex."""
+    """The radios that a sender's signal gets to. The sender is among those in range: that is half duplex.
 
-    in_range: list[Link]
-    """By id."""
-    touched: list[Link]
-    """Those, and the ones that it only disturbs."""
+    The lists run in parallel. In a large swarm, an object for each link would cost a cache miss each.
+    """
+
+    touched: list[Radio]
+    """Those in range, by id, and then the ones that it only disturbs."""
+    strengths: list[float]
+    in_range: list[Radio]
     ledgers: list[Ledger]
-    """Of those in range."""
 
 
 Verdict = tuple[list[Radio], list[int], list[int]]
@@ -71,8 +73,9 @@ class Model(ABC):
 
     def _keep(self, key: Hashable, found: Iterable[tuple[Link, bool]]) -> Reach:
         """`found` says of each link whether it is in range."""
-        ordered = sorted(found, key=lambda entry: entry[0][0].node)
-        in_range = [link for link, heard in ordered if heard]
-        reach = Reach(in_range, [link for link, _ in ordered], [radio.ledger for radio, _ in in_range])
+        ordered = sorted(found, key=lambda entry: (not entry[1], entry[0][0].node))
+        touched, strengths = [link[0] for link, _ in ordered], [link[1] for link, _ in ordered]
+        in_range = [link[0] for link, heard in ordered if heard]
+        reach = Reach(touched, strengths, in_range, [radio.ledger for radio in in_range])
         self._reaches[key] = reach
         return reach

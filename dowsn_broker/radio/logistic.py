@@ -33,7 +33,7 @@ class Logistic(Model):
 
     def begin(self, frame: Frame, sender: Radio, reach: Reach) -> None:
         sigma, random = self.medium.awgn_sigma, sender.loss_random
-        for radio, mean_dbm in reach.in_range:
+        for radio, mean_dbm in zip(reach.in_range, reach.strengths, strict=False):
             signal = _Signal(math.inf if radio is sender else mean_dbm + sigma * _gaussian(random() or 0.5))
             on_air = self._signals.setdefault(radio, {})
             for other in on_air.values():
@@ -43,7 +43,7 @@ class Logistic(Model):
 
     def end(self, frame: Frame, sender: Radio, reach: Reach, mute: bool) -> Verdict:
         arrived, collided, lost = [], [], []
-        for radio, _ in reach.in_range:
+        for radio in reach.in_range:
             signal = self._signals[radio].pop(frame.number)
             if not self._signals[radio]:
                 del self._signals[radio]

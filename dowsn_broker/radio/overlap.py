@@ -17,7 +17,7 @@ class Constant(Model):
 
     def begin(self, frame: Frame, sender: Radio, reach: Reach) -> None:
         start_us, end_us = frame.start_us, frame.end_us
-        for radio, _ in reach.touched:
+        for radio in reach.touched:
             until_us = radio.noise_until_us
             if until_us > start_us:
                 radio.clash_us = start_us
@@ -27,7 +27,7 @@ class Constant(Model):
     def end(self, frame: Frame, sender: Radio, reach: Reach, mute: bool) -> Verdict:
         arrived, collided, lost = [], [], []
         start_us, random = frame.start_us, sender.loss_random
-        for radio, success in reach.in_range:
+        for radio, success in zip(reach.in_range, reach.strengths):  # noqa: B905 - a keyword is slow
             if radio is sender:
                 continue
             if radio.clash_us >= start_us:

@@ -56,12 +56,12 @@ class Sinr(Model):
 
     def begin(self, frame: Frame, sender: Radio, reach: Reach) -> None:
         receivers, number = self._receivers, frame.number
-        for radio, power in reach.touched:
+        for radio, power in zip(reach.touched, reach.strengths, strict=True):
             receiver = receivers.get(radio) or receivers.setdefault(radio, _Receiver())
             receiver.settle(frame.start_us)
             receiver.powers[number] = math.inf if radio is sender else power
         receivers[sender].locked = None
-        for radio, _ in reach.in_range:
+        for radio in reach.in_range:
             receiver = receivers[radio]
             if receiver.locked is None and radio is not sender and receiver.sinr(number) > LOCK_SINR:
                 receiver.locked, receiver.since_us, receiver.chance = number, frame.start_us, 1.0
@@ -70,9 +70,9 @@ class Sinr(Model):
         verdict: Verdict = [], [], []
         arrived, collided, lost = verdict
         receivers, number = self._receivers, frame.number
-        for radio, _ in reach.touched:
+        for radio in reach.touched:
             receivers[radio].settle(frame.end_us)
-        for radio, power in reach.in_range:
+        for radio, power in zip(reach.in_range, reach.strengths, strict=False):
             receiver = receivers[radio]
             if receiver.locked == number:
                 receiver.locked = None
@@ -84,7 +84,7 @@ class Sinr(Model):
                     (collided if draw < alone else lost).append(radio.node)
             elif radio is not sender:
                 collided.append(radio.node)
-        for radio, _ in reach.touched:
+        for radio in reach.touched:
             del receivers[radio].powers[number]
             if not receivers[radio].powers:
                 del receivers[radio]

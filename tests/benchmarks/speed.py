@@ -132,7 +132,7 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         ns3 = build_ns3(folder)
         row("frames per CPU second, clique of 50", "ns-3", *frame_rates(ns3, "clique", 50, 60), 1, 3)
-        row("frames per CPU second, grid of 1,000", "ns-3", *frame_rates(ns3, "grid", MOTES, 10), 5, 20)
+        row("frames per CPU second, grid of 1,000", "ns-3", *frame_rates(ns3, "grid", MOTES, 30), 5, 20)
         row("seconds for the default run, in process", "scipy", *in_process_times(), 1.5, 0.7)
         row("seconds for `dowsn run`, start to exit", "pygmo", *command_times(folder), 2, 1)
         floor = json.loads(output_of(sys.executable, PEERS / "zmq_floor.py", MOTES, 120))
