@@ -14,7 +14,10 @@ from dowsn_node.algorithms.scout.walker import Trials, Walker, octaves
 
 ROLES = (lines, lines, slopes, cloud, slopes)  # the first method, by a mote's place among its neighbours
 ROLL_CALL = 40  # evaluations in which a mote hears its neighbours before it takes a role
+TESTS = 3  # that an objective must pass to count as separable
 FEWEST_GRADIENTS = 8  # that the budget must allow for `slopes` to be worth starting
+CLOUD_SHARE, SLOPES_SHARE = 0.4, 0.3  # of restarts; `lines` has the rest
+JOIN_SHARE = 0.5  # of stalled motes join a best that is still improving, rather than restart
 JOIN_SCALE = 1 / 64  # of the distance to the best: the first steps after joining it
 
 
@@ -25,7 +28,7 @@ class Scout(Walker):
         while not self.free:
             yield self.x
         self.begin(self.x, self.fitness, 1.0, apart=False)
-        divided = yield from separable(self, 3)
+        divided = yield from separable(self, TESTS)
         if not divided:
             yield from self._roll_call()
         method = ROLES[self.neighbours.place() % len(ROLES)]
@@ -42,21 +45,22 @@ class Scout(Walker):
 
             advancing = self.fitness < min(self.value, last_best - 1e-9 * abs(self.fitness))
             last_best = self.fitness
-            divided = not divided and (yield from separable(self, 3))
+            divided = not divided and (yield from separable(self, TESTS))
             if divided:
                 self.begin(self.x, self.fitness, 1.0, apart=False)
-            elif self.overdue or (advancing and self.random() < 0.5):
+            elif self.overdue or (advancing and self.random() < JOIN_SHARE):
                 method = slopes if self.overdue and method is lines else lines
                 self.begin(self.x, self.fitness, JOIN_SCALE * self._distance_to_best(), apart=False)
-            elif (draw := self.random()) < 0.4:
+            elif (draw := self.random()) < CLOUD_SHARE:
                 method = cloud
                 self.begin(self.x, math.inf, octaves(2, self.random()), apart=True)
             else:
-                method = slopes if draw < 0.7 else lines
+                method = slopes if draw < CLOUD_SHARE + SLOPES_SHARE else lines
                 self.begin(self.bounds.uniform(self.context.rng), math.inf, 1.0, apart=True)
                 yield from self.attempt(self.point)
 
     def _roll_call(self) -> Trials:
+        """Useful work for the time that it takes to hear who else is there."""
         axes = Axes(self)
         while self.spent < ROLL_CALL:
             yield from axes.search_next()

@@ -17,7 +17,7 @@ SIGMA_RATE = 1.4
 PATIENCE = 8  # the cloud gives up when the best is this many of its own spreads ahead
 
 _NORM = math.sqrt(sum(weight * weight for weight in WEIGHTS))
-_MU_EFF = sum(WEIGHTS) ** 2 / sum(weight * weight for weight in WEIGHTS)
+_MU_EFF = sum(WEIGHTS) * sum(WEIGHTS) / sum(weight * weight for weight in WEIGHTS)
 
 
 def cloud(walker: Walker) -> Trials:

@@ -8,17 +8,18 @@ from dowsn_node.arithmetic import Vector
 ROUGH = Line(evaluations=6, after_failure=-1.0, tolerance=0.1, downhill=False)
 FIRST_STEP = 0.35  # of the width
 JUMP_OCTAVES = 6  # below half the width
-LEARN = 0
-JUMP_SHARE = 0.25
+LEARNED_STEP = 0.25  # of the move that another mote made
+JUMP_SHARE = 0.25  # of the moves along variables
 OWN_START = 300  # evaluations before a mote leaves its own basin for the best one
 MANY_VARIABLES = 40  # from here on, those evaluations are too few to tell a basin's worth
 
 
 class Axes:
-    """Moves of one variable at a time. It takes two slots."""
+    """Moves of one variable at a time, in two slots. If it `learns`, others' moves size its steps too."""
 
-    def __init__(self, walker: Walker) -> None:
+    def __init__(self, walker: Walker, *, learns: bool = False) -> None:
         self._walker = walker
+        self._learns = learns
         self.steps = [walker.fix(FIRST_STEP * walker.scale * width) for width in walker.bounds.widths]
         self._followed = walker.point
         team = walker.neighbours.team_size()
@@ -56,9 +57,9 @@ class Axes:
                 own if abs(own - old) > abs(best - old) else best
                 for own, best, old in zip(walker.point, walker.x, self._followed, strict=True)
             ]
-            for i in walker.free if LEARN else ():
+            for i in walker.free if self._learns else ():
                 if merged[i] != walker.point[i]:
-                    self.steps[i] = walker.fix(abs(merged[i] - walker.point[i]) * LEARN)
+                    self.steps[i] = walker.fix(LEARNED_STEP * abs(merged[i] - walker.point[i]))
             walker.point, walker.value, self._followed = walker.x, walker.fitness, walker.x
             if merged != walker.point:
                 yield from walker.attempt(merged)

@@ -17,11 +17,19 @@ class Neighbours:
         self._now += 1
 
     def note(self, sender: int) -> None:
+        if sender in self._heard:
+            self._heard[sender] = self._now
+            return
         nearest = sorted({sender, *self._ids()}, key=lambda node: (abs(node - self._node), node))[:MOST]
         self._heard = {node: self._now if node == sender else self._heard[node] for node in nearest}
 
     def team_size(self) -> int:
         return len(self._ids()) + 1
+
+    def place_of(self, other: int) -> int | None:
+        """The place that a neighbour takes if it hears the same motes, or None if it is not in the team."""
+        team = sorted([self._node, *self._ids()])
+        return team[0] + team.index(other) if other in team else None
 
     def place(self) -> int:
         """Motes that all hear each other get consecutive places, whatever their ids.

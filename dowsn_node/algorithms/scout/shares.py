@@ -1,16 +1,17 @@
 """Where variables do not interact, each mote searches a share of them, and the gains add up."""
 
 import math
+from collections.abc import Iterator
 
 from dowsn_node.algorithms.scout.lines import Axes
 from dowsn_node.algorithms.scout.walker import NOISE, Finding, Trials, Walker
+from dowsn_node.arithmetic import Vector
 
 GOLDEN = 0.6180339887498949  # its multiples fill [0, 1) evenly, so jumps leave no gaps
-EX = 0
-ROT = 1
-PH = 1
-JUMPS = 4  # for each line search
+HELP = 0.3  # line searches on whichever variable lags most, for each variable of the share
+JUMPS = 6  # for each line search
 SETTLED = 1e-8  # of the width: a variable with a smaller step is seldom searched again
+SETTLED_SHARE = 0.1  # of the rounds
 IDLE_ROUNDS = 20
 RECHECK = 150  # evaluations between tests, since one test can miss an interaction
 
@@ -39,29 +40,76 @@ def separable(walker: Walker, tests: int) -> Finding[bool]:
     return True
 
 
+class Gathered:
+    """Each neighbour's latest values for its own share. It takes one slot.
+
+    Adoption brings one mote's gains in a tick, and this the gains of all the others.
+    """
+
+    def __init__(self, walker: Walker, shift: int) -> None:
+        self._walker, self._shift = walker, shift
+        self._values: list[float | None] = []
+
+    def take(self, sender: int, x: Vector) -> None:
+        walker, place = self._walker, self._walker.neighbours.place_of(sender)
+        team = _team(walker)
+        if place is not None and (place - walker.neighbours.place()) % team:
+            self._values = self._values or [None] * len(x)
+            for i in walker.free[(place + self._shift) % team :: team]:
+                self._values[i] = x[i]
+
+    def attempt(self) -> Trials:
+        if self._values:
+            point = self._walker.point
+            trial = [own if new is None else new for own, new in zip(point, self._values, strict=True)]
+            self._values = []
+            if trial != point:
+                yield from self._walker.attempt(trial)
+
+
 def shares(walker: Walker, shift: int) -> Trials:
-    """Runs until the share yields nothing more. The next `shift` then covers for a mote that is missing."""
-    axes, phase = Axes(walker), walker.random() * PH
+    """Runs until the share yields nothing more. The next `shift` then gives the mote another share.
+
+    Keeping to one share keeps its steps the right size. But a neighbour may be slow, or run something else,
+    or count the team differently. A variable that nobody moves keeps its long step, and so gets help.
+    """
+    free, widths = walker.free, walker.bounds.widths
+    axes, phase = Axes(walker, learns=True), walker.random()
+    gathered = Gathered(walker, shift)
+    walker.listener = gathered.take
     rounds = idle = 0
     tested = walker.spent
     while idle < IDLE_ROUNDS:
-        team = min(walker.neighbours.team_size(), len(walker.free))
         idle += 1
-        for k in range((walker.neighbours.place() + shift + rounds // ROT) % team, len(walker.free), team):
+        for i in _share(walker, shift):
             yield from axes.follow()
-            i, before = walker.free[k], walker.value
-            if axes.steps[i] > SETTLED * walker.bounds.widths[i] or walker.random() < 0.1:
+            yield from gathered.attempt()
+            before = walker.value
+            if axes.steps[i] > SETTLED * widths[i] or walker.random() < SETTLED_SHARE:
                 yield from axes.search(i)
             for jump in range(min(rounds, JUMPS)):  # the first rounds are quick, in case there are few
                 yield from axes.jump(i, (phase + (rounds * JUMPS + jump) * GOLDEN) % 1)
             if walker.value < before:
                 idle = 0
-            if team != min(walker.neighbours.team_size(), len(walker.free)):
-                break
-        for _ in range(EX):
-            yield from axes.search(max(walker.free, key=lambda i: axes.steps[i] / walker.bounds.widths[i]))
+        team = _team(walker)
+        for _ in range(math.ceil(HELP * len(free) / team) if team > 1 and rounds else 0):
+            yield from axes.follow()
+            yield from axes.search(max(free, key=lambda i: axes.steps[i] / widths[i]))
         rounds += 1
         if walker.spent - tested > RECHECK:
             tested = walker.spent
             if not (yield from separable(walker, 1)):
-                return
+                break
+    walker.listener = None
+
+
+def _share(walker: Walker, shift: int) -> Iterator[int]:
+    """One pass over the mote's variables. If the team changes, it goes on from where it is."""
+    k = 0
+    while (k := k + (walker.neighbours.place() + shift - k) % _team(walker)) < len(walker.free):
+        yield walker.free[k]
+        k += 1
+
+
+def _team(walker: Walker) -> int:
+    return min(walker.neighbours.team_size(), len(walker.free))

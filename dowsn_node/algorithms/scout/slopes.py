@@ -10,7 +10,8 @@ from dowsn_node.algorithms.scout.walker import Finding, Line, Trials, Walker, to
 from dowsn_node.arithmetic import Vector
 
 FINE = Line(evaluations=10, after_failure=0.3, tolerance=0.05, downhill=True)
-FINEST_PROBE = 2**-30  # of the width
+PROBE = 2**-20  # of the last move, so that a difference grows finer as the minimum nears
+FINEST_PROBE, COARSEST_PROBE = 2**-36, 2**-26  # of the width
 FIRST_STEP = 0.1  # of the width
 STRETCH = 2  # of the usual first guess at the inverse Hessian, which errs on the short side
 
@@ -20,7 +21,6 @@ Pair = tuple[Vector, Vector]
 
 def slopes(walker: Walker) -> Trials:
     n = len(walker.free)
-    probe = max(FINEST_PROBE, math.sqrt(walker.context.arithmetic.resolution) / 8)
     length, failures = FIRST_STEP * walker.scale, 0
     pairs: list[Pair] = []
     last: tuple[Vector, Vector] | None = None  # a point and its gradient
@@ -30,7 +30,7 @@ def slopes(walker: Walker) -> Trials:
         if behind and not walker.apart:  # the leap to the best makes a pair like any other move
             walker.point, walker.value = walker.x, walker.fitness
             walker.open_window()
-        gradient = yield from _gradient(walker, probe)
+        gradient = yield from _gradient(walker, length)
         if last:
             pairs.append((walker.difference(walker.point, last[0]), walker.difference(gradient, last[1])))
         last, before = (walker.point, gradient), walker.value
@@ -46,16 +46,21 @@ def slopes(walker: Walker) -> Trials:
             pairs, last, failures = [], None, failures + 1
 
 
-def _gradient(walker: Walker, probe: float) -> Finding[Vector]:
-    bounds, gradient = walker.bounds, [0.0] * len(walker.point)
+def _gradient(walker: Walker, length: float) -> Finding[Vector]:
+    """The rise over the coarsest probe, whichever is used, so that any two gradients can be subtracted."""
+    bounds, resolution = walker.bounds, walker.context.arithmetic.resolution
+    visible = math.sqrt(resolution) / 8  # a finer probe is lost in Q16.16's rounding of the fitness
+    coarsest = max(COARSEST_PROBE, visible)
+    probe = min(max(PROBE * length, FINEST_PROBE, visible), coarsest)
+    gradient = [0.0] * len(walker.point)
     for i in walker.free:
-        here, nominal = walker.point[i], probe * bounds.widths[i]
-        step = max(nominal, walker.context.arithmetic.resolution, math.ulp(here))
+        here = walker.point[i]
+        step = max(probe * bounds.widths[i], resolution, math.ulp(here))
         there = walker.placed(i, here + step if here + step <= bounds.upper[i] else here - step)
         if there == here:
             continue
         yield walker.changed(i, there)
-        rise = (walker.told - walker.value) * (nominal / (there - here))
+        rise = (walker.told - walker.value) * (coarsest * bounds.widths[i] / (there - here))
         if math.isfinite(rise) and here != (bounds.lower[i] if rise > 0 else bounds.upper[i]):
             gradient[i] = walker.fix(rise)
     return gradient

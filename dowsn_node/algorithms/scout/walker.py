@@ -41,6 +41,7 @@ class Walker(Search):
         self.free: Sequence[int] = everything if all(widths) else tuple(i for i in everything if widths[i])
         self.neighbours = Neighbours(context.node, memory=100 + 2 * len(widths))
         self.spent = 0
+        self.listener: Callable[[int, Vector], None] | None = None
         self.begin(self.x, self.fitness, 1.0, apart=False)
 
     def accepts(self, fitness: float) -> bool:
@@ -53,6 +54,8 @@ class Walker(Search):
 
     def hear(self, sender: int, x: Vector, fitness: float) -> None:
         self.neighbours.note(sender)
+        if self.listener:
+            self.listener(sender, x)
 
     def begin(self, point: Vector, value: float, scale: float, *, apart: bool) -> None:
         """Sets out afresh. `scale` sizes the first steps, and a mote that is `apart` ignores the best."""
