@@ -72,6 +72,7 @@ class Peers:
         self._server = server
         self._probes = max(PROBES, math.ceil(failure_timeout_s / PING_S))
         self._probe_s = failure_timeout_s / self._probes
+        self._pack = wire.packer()
         self._spawn = spawn
         self._warn = warn
         self._seats = network.seats
@@ -197,7 +198,7 @@ class Peers:
             self._network.recall(peer.node)
 
     def _reply(self, peer: _Peer, message: Message) -> None:
-        peer.reply, peer.next_reply = protocol.encode(message, peer.sequence), None
+        peer.reply, peer.next_reply = protocol.encode(message, peer.sequence, self._pack), None
         peer.heard_s = max(peer.heard_s, self._real_s)
         self._server.send(peer.address, peer.reply)
 

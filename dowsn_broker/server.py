@@ -14,6 +14,7 @@ from dowsn_node import wire
 from dowsn_node.protocol import MAX_MESSAGE_BYTES
 
 LOOPBACK = "tcp://127.0.0.1:*"
+_CROWD = 250  # from here on, heartbeats take a share of the machine that shows
 _BATCH = 4096  # a flood cannot keep the broker from its other work
 _NOBLOCK, _MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
 
@@ -25,7 +26,7 @@ class BindError(Exception):
 class Server:
     """It listens on loopback, for the launcher's own motes and commands, and at any doors that are opened."""
 
-    def __init__(self, failure_timeout_s: float, warn: Callable[[str], None]) -> None:
+    def __init__(self, failure_timeout_s: float, motes: int, warn: Callable[[str], None]) -> None:
         soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
         with contextlib.suppress(ValueError, OSError):  # each peer costs a descriptor
             resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, 2**16 if hard < 0 else hard), hard))
@@ -40,7 +41,7 @@ class Server:
         socket.router_mandatory = True
         socket.router_handover = True  # a mote that reconnects may find its old connection still here
         # libzmq's own thread answers these, so they find a frozen process and pass a busy one.
-        socket.heartbeat_ivl = int(failure_timeout_s * 1000 / 6)
+        socket.heartbeat_ivl = int(failure_timeout_s * 1000 / (6 if motes < _CROWD else 3))
         socket.heartbeat_timeout = int(failure_timeout_s * 1000 / 4)
         try:
             self.endpoint = self._bind(LOOPBACK)

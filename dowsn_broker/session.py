@@ -86,7 +86,7 @@ class Session:
             self._writer = Writer(Path(orders.out))
         if orders.secret is None:
             return
-        server = self._server = Server(orders.failure_timeout_s, self._remark)
+        server = self._server = Server(orders.failure_timeout_s, self._network.seats, self._remark)
         if not orders.in_process:
             self._motes = Peers(
                 self._network, server, orders.token, orders.failure_timeout_s, self._spawn, self._remark

@@ -72,6 +72,7 @@ class Link:
         self._patience_s = patience_s
         self._wants_to_leave = wants_to_leave
         self._socket = connect(zmq.Context(), access)
+        self._pack = wire.packer()
         self._parent = os.getppid()
         self._sequence = 0
         # Summed from waits, not read from a clock: time spent suspended says nothing about the broker.
@@ -80,7 +81,7 @@ class Link:
     def request(self, message: Message) -> Message:
         """Sends until the reply comes."""
         self._sequence += 1
-        data = protocol.encode(message, self._sequence)
+        data = protocol.encode(message, self._sequence, self._pack)
         self._pass_on_leave()
         self._send(data)
         waits = 0

@@ -4,14 +4,40 @@ Sums, and products with a whole number, are exact, so they pass through `fix` on
 """
 
 from collections.abc import Callable
-from itertools import accumulate
-from math import cos, e, exp, fsum, pi, sin, sqrt, tau
+from itertools import accumulate, compress, count
+from math import cos, e, exp, fsum, nan, pi, sin, sqrt, tau
+from operator import ne
 
 from dowsn_node.arithmetic import Arithmetic, Fix, Vector, power
 
 Objective = Callable[[Vector], float]
 
 LOWER, UPPER = -2.0, 2.0
+
+
+class _Sum:
+    """A problem that adds up a costly term for each variable, counted from 1."""
+
+    def __init__(self, term: Callable[[int, float, Fix], float]) -> None:
+        self._term = term
+
+    def __call__(self, x: Vector, fix: Fix) -> float:
+        return self.remembering()(x, fix)
+
+    def remembering(self) -> Callable[[Vector, Fix], float]:
+        """For one mote, most of whose trials differ from the last in a variable or two."""
+        term, terms = self._term, list[float]()
+        last: Vector = []
+
+        def problem(x: Vector, fix: Fix) -> float:
+            if len(last) != len(x):
+                last[:] = terms[:] = [nan] * len(x)
+            for i in compress(count(), map(ne, x, last)):
+                terms[i] = term(i + 1, x[i], fix)
+                last[i] = x[i]
+            return fsum(terms)
+
+        return problem
 
 
 def sphere(x: Vector, fix: Fix) -> float:
@@ -38,24 +64,19 @@ def griewank(x: Vector, fix: Fix) -> float:
     return fix(sphere(x, fix) / 4000) - product + 1
 
 
-def rastrigin(x: Vector, fix: Fix) -> float:
-    two_pi = fix(tau)
-    return fsum([10 + fix(v * v) - 10 * fix(cos(fix(two_pi * v))) for v in x])
+@_Sum
+def rastrigin(i: int, v: float, fix: Fix) -> float:
+    return 10 + fix(v * v) - 10 * fix(cos(fix(fix(tau) * v)))
 
 
-def michalewicz(x: Vector, fix: Fix) -> float:
-    half_turn = fix(pi)
-    return 0.0 - fsum(
-        [
-            fix(fix(sin(v)) * power(fix(sin(fix(i * fix(v * v) / half_turn))), 20, fix))
-            for i, v in enumerate(x, 1)
-        ]
-    )
+@_Sum
+def michalewicz(i: int, v: float, fix: Fix) -> float:
+    return -fix(fix(sin(v)) * power(fix(sin(fix(i * fix(v * v) / fix(pi)))), 20, fix))
 
 
-def schwefel(x: Vector, fix: Fix) -> float:
-    offset = fix(418.9829)
-    return fsum([offset - fix(v * fix(sin(fix(sqrt(abs(v)))))) for v in x])
+@_Sum
+def schwefel(i: int, v: float, fix: Fix) -> float:
+    return fix(418.9829) - fix(v * fix(sin(fix(sqrt(abs(v))))))
 
 
 def schwefel_1_2(x: Vector, fix: Fix) -> float:
@@ -73,9 +94,9 @@ def schwefel_2_22(x: Vector, fix: Fix) -> float:
     return fsum(map(abs, x)) + product
 
 
-def alpine(x: Vector, fix: Fix) -> float:
-    tenth = fix(0.1)
-    return fsum([abs(fix(v * fix(sin(v))) + fix(tenth * v)) for v in x])
+@_Sum
+def alpine(i: int, v: float, fix: Fix) -> float:
+    return abs(fix(v * fix(sin(v))) + fix(fix(0.1) * v))
 
 
 def axis_parallel(x: Vector, fix: Fix) -> float:
@@ -120,6 +141,8 @@ PROBLEMS: dict[str, Callable[[Vector, Fix], float]] = {  # f1 to f15
 def objective(name: str, arithmetic: Arithmetic) -> Objective:
     """A test problem in one arithmetic. An overflow at any step gives the worst fitness."""
     problem, fix = PROBLEMS[name], arithmetic.checked
+    if isinstance(problem, _Sum):
+        problem = problem.remembering()
 
     def evaluate(x: Vector) -> float:
         try:

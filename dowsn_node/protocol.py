@@ -11,6 +11,7 @@ Ping, Farewell and Leave stand outside that sequence. In every version, Hello is
 the version, and Farewell is kind 1, so that a mismatch can always be explained.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from dowsn_node import wire
@@ -136,8 +137,8 @@ class VersionError(wire.MalformedError):
     """The peer speaks another version of the protocol."""
 
 
-def encode(message: Message, sequence: int = 0) -> bytes:
-    return wire.pack((_NUMBERS[type(message)], sequence, message))
+def encode(message: Message, sequence: int = 0, pack: Callable[[object], bytes] = wire.pack) -> bytes:
+    return pack((_NUMBERS[type(message)], sequence, message))
 
 
 def decode(envelope: Any) -> tuple[Message, int]:

@@ -80,6 +80,8 @@ class Spawner:
     def _become_mote(self, parent: int) -> NoReturn:
         try:
             os.setpgid(0, 0)
+            if self._code.is_empty:  # a user's code may start processes, which would inherit the core
+                forking.take_a_core(len(self._pids), self._order.motes)
             if self._prctl:  # works even on a mote that is frozen or holds the GIL
                 self._prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
             if os.getppid() == parent:

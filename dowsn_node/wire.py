@@ -22,9 +22,16 @@ class MalformedError(ValueError):
     """A message is not what the protocol says."""
 
 
+def packer() -> Callable[[object], bytes]:
+    """A `pack` for one thread, which costs less for each use."""
+    made: Callable[[object], bytes] = msgpack.Packer(
+        unicode_errors="surrogateescape", buf_size=BUFFER_BYTES
+    ).pack
+    return made
+
+
 def pack(value: object) -> bytes:
-    data: bytes = msgpack.packb(value, unicode_errors="surrogateescape", buf_size=BUFFER_BYTES)
-    return data
+    return packer()(value)
 
 
 def unpack(data: bytes) -> Any:
@@ -62,10 +69,23 @@ def _checker(kind: Any) -> _Check:
         return lambda v: None if v is None else inner(v)
     if origin is list:
         item = _checker(arguments[0])
+        if arguments[0] == tuple[int, bytes]:
+            return _frames
         return lambda v: list(map(item, v)) if type(v) is list else _refuse(v, "a list")
     if origin is tuple:
         return _fields(tuple, [_checker(argument) for argument in arguments])
     return _fields(kind, [_checker(hint) for hint in kind.__annotations__.values()])
+
+
+def _frames(value: Any) -> Any:
+    """Every tick brings such a list, so it is spared three calls for each frame."""
+    try:
+        frames = [
+            (n, data) for n, data in value if type(n) is int and 0 <= n <= 2**53 and type(data) is bytes
+        ]
+    except (TypeError, ValueError):
+        _refuse(value, "frames")
+    return frames if type(value) is list and len(frames) == len(value) else _refuse(value, "frames")
 
 
 def _fields(kind: Any, checks: list[_Check]) -> _Check:

@@ -14,12 +14,12 @@ from tests.system.harness import Shell, alive, check_accounts, mote
 
 # In an interpreter of its own, so that the peak of memory is this run's.
 _MEASURE = """
-import json, resource, sys, time, dowsn
+import json, re, sys, time, dowsn
 scenario, run = dowsn.Scenario(in_process=True, seed=1, **json.loads(sys.argv[1])), dowsn.run
 began_s = time.process_time()
 result = run(scenario)
 assert all(node.state == "done" for node in result.nodes)
-print(time.process_time() - began_s, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+print(time.process_time() - began_s, int(re.search("VmHWM:(.*)kB", open("/proc/self/status").read())[1]) / 1024)
 """
 
 
@@ -30,15 +30,15 @@ def in_process(**settings):
 
 
 def growth():
-    print("In process, on a grid, with the default problem for 60 s")
+    print("In process, on a grid, with the default problem for 20 s")
 
     def work(nodes):
-        return lambda: in_process(nodes=nodes, layout="grid", duration=60)
+        return lambda: in_process(nodes=nodes, layout="grid", duration=20)
 
     small, large = best_of(3, work(100), work(1000))
     costs = {}
     for nodes, (cpu_s, peak_mib) in {100: small, 1000: large, 10_000: work(10_000)()}.items():
-        costs[nodes] = cpu_s / (nodes * 60 * TICKS_A_SECOND)
+        costs[nodes] = cpu_s / (nodes * 20 * TICKS_A_SECOND)
         print(
             f"{nodes:7,} motes: {costs[nodes] * 1e6:4.0f} µs a tick, {costs[nodes] / costs[100]:.2f}x; {peak_mib:.0f} MiB"
         )
@@ -46,8 +46,8 @@ def growth():
 
 
 def length(folder):
-    short, long = (in_process(nodes=20, duration=each, out=f"{folder}/{each}") for each in (600, 6000))
-    print(f"20 motes, recorded, for 600 and 6,000 s: {short[0]:.1f} and {long[0]:.1f} s of CPU,", end=" ")
+    short, long = (in_process(nodes=20, duration=each, out=f"{folder}/{each}") for each in (300, 3000))
+    print(f"20 motes, recorded, for 300 and 3,000 s: {short[0]:.1f} and {long[0]:.1f} s of CPU,", end=" ")
     print(f"{short[1]:.1f} and {long[1]:.1f} MiB")
     return long[0] < 12 * short[0] and long[1] < 1.1 * short[1]
 

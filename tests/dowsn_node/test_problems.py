@@ -113,3 +113,11 @@ def test_an_overflow_ranks_worst(name, x):
 @pytest.mark.parametrize("last", [2.0, 0.0], ids=["infinite", "nan"])
 def test_an_overflow_ranks_worst_in_float64_too(last):
     assert objective("schwefel-2.22", FLOAT64)([2.0] * 1100 + [last]) == FLOAT64.largest
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_a_fitness_does_not_depend_on_the_points_before_it(name):
+    used, x = objective(name, Q16), [0.5] * 4
+    for i, value in [(0, 1.0), (3, -1.5), (1, 30_000.0), (2, 0.25), (1, 0.5), (1, 0.5)]:
+        x[i] = value
+        assert used(x) == objective(name, Q16)(x)
