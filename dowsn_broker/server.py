@@ -11,6 +11,7 @@ import zmq
 
 from dowsn_broker.door import Door, Doorkeeper
 from dowsn_node import wire
+from dowsn_node.link import bare_send
 from dowsn_node.protocol import MAX_MESSAGE_BYTES
 
 LOOPBACK = "tcp://127.0.0.1:*"
@@ -35,6 +36,7 @@ class Server:
         self._doorkeeper: Doorkeeper | None = None
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         socket = self._socket = self._context.socket(zmq.ROUTER)
+        self._send = bare_send(socket)
         socket.linger = 0
         socket.backlog = 4096
         socket.maxmsgsize = MAX_MESSAGE_BYTES
@@ -91,8 +93,8 @@ class Server:
     def send(self, address: bytes, data: bytes) -> bool:
         """Whether the peer is connected. A message that is not taken is asked for again by its mote."""
         try:
-            self._socket.send(address, _MORE)
-            self._socket.send(data, _NOBLOCK)
+            self._send(address, _MORE)
+            self._send(data, _NOBLOCK)
         except zmq.Again:
             return True
         except zmq.ZMQError:

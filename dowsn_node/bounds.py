@@ -1,6 +1,7 @@
 """The search space: a box whose opposite faces are joined."""
 
 from collections.abc import Sequence
+from operator import le
 from random import Random
 
 from dowsn_node.arithmetic import Arithmetic, Vector
@@ -23,9 +24,7 @@ class Bounds:
         return len(self.lower)
 
     def contains(self, x: Sequence[float]) -> bool:
-        return len(x) == len(self) and all(
-            low <= value <= high for low, value, high in zip(self.lower, x, self.upper, strict=True)
-        )
+        return len(x) == len(self.lower) and all(map(le, self.lower, x)) and all(map(le, x, self.upper))
 
     def clamp(self, i: int, value: float) -> float:
         return min(max(value, self.lower[i]), self.upper[i])

@@ -31,7 +31,7 @@ def prepare(motes: int) -> None:
 
 
 def take_a_core(index: int, motes: int) -> None:
-    """In a crowd, a mote's threads do best to take turns on one core, whose cache they warm for each other."""
+    """In a crowd, a mote's threads do best to take turns on one core, and warm its cache for each other."""
     with contextlib.suppress(OSError, AttributeError):  # Linux alone has these
         cores = sorted(os.sched_getaffinity(0))
         if motes >= CROWD_A_CORE * len(cores):

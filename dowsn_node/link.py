@@ -66,12 +66,19 @@ def connect(context: "zmq.Context[zmq.Socket[bytes]]", access: Access) -> "zmq.S
     return socket
 
 
+def bare_send(socket: "zmq.Socket[bytes]") -> Callable[[bytes, int], object]:
+    """The compiled `send`, without pyzmq's Python wrapper for options that DOWSN does not use."""
+    return super(zmq.Socket, socket).send
+
+
 class Link:
-    def __init__(self, access: Access, patience_s: float, wants_to_leave: Callable[[], bool]) -> None:
+    def __init__(self, access: Access, patience_s: float) -> None:
+        self.leaving = False
+        """May be set from another thread: the mote then asks to be removed."""
         self._access = access
         self._patience_s = patience_s
-        self._wants_to_leave = wants_to_leave
         self._socket = connect(zmq.Context(), access)
+        self._recv, self._send_now = self._socket.recv, bare_send(self._socket)
         self._pack = wire.packer()
         self._parent = os.getppid()
         self._sequence = 0
@@ -82,12 +89,13 @@ class Link:
         """Sends until the reply comes."""
         self._sequence += 1
         data = protocol.encode(message, self._sequence, self._pack)
-        self._pass_on_leave()
+        if self.leaving:
+            self._pass_on_leave()
         self._send(data)
         waits = 0
         while True:
             try:
-                reply = self._read(self._socket.recv())
+                reply = self._read(self._recv())
             except zmq.Again:
                 self._waited()
             else:
@@ -112,9 +120,9 @@ class Link:
         except wire.MalformedError:
             return None
         self._silent_s = 0.0
-        if isinstance(message, Farewell):
+        if type(message) is Farewell:
             raise DismissedError(message.refusal)
-        return message if sequence == self._sequence and not isinstance(message, Ping) else None
+        return message if sequence == self._sequence and type(message) is not Ping else None
 
     def _waited(self) -> None:
         if os.getppid() != self._parent:
@@ -126,12 +134,12 @@ class Link:
             )
 
     def _pass_on_leave(self) -> None:
-        if self._wants_to_leave():
+        if self.leaving:
             self._send(protocol.encode(Leave()))
 
     def _send(self, data: bytes) -> None:
         try:
-            self._socket.send(data, _NOBLOCK)
+            self._send_now(data, _NOBLOCK)
         except zmq.Again:
             # The queue is full of earlier copies, or libzmq has dropped the connection for good, as it
             # does at an oversize message. A new connection cures both.

@@ -7,6 +7,7 @@ array `[tag, body]`, where the tag is the bytes in a number. A longer one is cut
 
 import math
 from collections.abc import Iterable
+from functools import cache
 
 import msgpack
 
@@ -21,11 +22,17 @@ MAX_FRAGMENTS = 127  # index and count take one byte each
 LARGEST_VERSION = 2**32 - 1
 
 
+@cache
+def _header(tag: int, size: int) -> bytes:
+    """What msgpack puts before a body that goes whole."""
+    return wire.pack([tag, bytes(size)])[:_HEADER_BYTES]
+
+
 def encode(x: Vector, fitness: float, version: int, arithmetic: Arithmetic) -> list[bytes]:
     """The payloads that carry one solution. No two solutions of a sender may share a `version`."""
     body = arithmetic.pack([fitness, *x])
     if len(body) <= _WHOLE_BYTES:
-        return [wire.pack([arithmetic.width, body])]
+        return [_header(arithmetic.width, len(body)) + body]
     parts = [body[start : start + _FRAGMENT_BYTES] for start in range(0, len(body), _FRAGMENT_BYTES)]
     if len(parts) > MAX_FRAGMENTS:
         raise ValueError(f"{len(x)} {arithmetic.name} variables need more than {MAX_FRAGMENTS} fragments")
@@ -37,10 +44,10 @@ class Assembler:
     """Turns payloads back into bodies, with one buffer for each sender. It ignores what is malformed."""
 
     def __init__(self, dim: int, arithmetic: Arithmetic) -> None:
-        self._tag = arithmetic.width
         self._size = (dim + 1) * arithmetic.width
         self._arithmetic = arithmetic
-        self._whole_bytes = _HEADER_BYTES + self._size
+        self._whole_bytes = _HEADER_BYTES + self._size if self._size <= _WHOLE_BYTES else -1
+        self._header = _header(arithmetic.width, self._size)
         self._count = -(-self._size // _FRAGMENT_BYTES)
         self._buffers: dict[int, tuple[int, dict[int, bytes]]] = {}
 
@@ -49,15 +56,17 @@ class Assembler:
         first, unit, whole = self._arithmetic.first, self._arithmetic.unit, self._whole_bytes
         limit, taken = below / unit, []
         for sender, payload in frames:
-            # Most solutions are no better. In a packet that comes whole, that shows without unpacking it.
-            if len(payload) == whole and first(payload, _HEADER_BYTES)[0] >= limit:
+            if len(payload) != whole:
+                body = self._fragment(sender, payload)
+            elif first(payload, _HEADER_BYTES)[0] >= limit:  # as most are
                 continue
-            body = self._body(sender, payload)
+            else:
+                body = payload[_HEADER_BYTES:] if payload.startswith(self._header) else None
             if body is not None and -math.inf < (fitness := first(body)[0] * unit) < below:
                 taken.append((sender, fitness, body))
         return taken
 
-    def _body(self, sender: int, payload: bytes) -> bytes | None:
+    def _fragment(self, sender: int, payload: bytes) -> bytes | None:
         if len(payload) > MAX_PAYLOAD_BYTES:
             return None
         try:
@@ -65,8 +74,6 @@ class Assembler:
         except (ValueError, TypeError, msgpack.UnpackException):
             return None
         match packet:
-            case [self._tag, bytes() as body] if len(body) == self._size:
-                return body
             case [int() as version, int() as index, self._count, bytes() as part]:
                 return self._join(sender, version, index, part)
         return None

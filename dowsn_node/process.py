@@ -27,7 +27,7 @@ from dowsn_node.user.guards import NOTHING, Supplied, UserError
 LEAVE = signal.SIGUSR1  # not SIGTERM: an objective's child would inherit the handler, and not end
 COMPLAINT = "dowsn: "
 """Starts a line of output that says why motes cannot run."""
-MEMORY_EVERY_S = 60.0  # reading it costs as much as many ticks
+MEMORY_EVERY_S = 120.0  # reading it costs as much as many ticks
 
 
 def memory_bytes() -> int:
@@ -52,6 +52,7 @@ class MoteProcess:
         self._lock = threading.Lock()
         self._free_running: Mote | None = None
         self._leaving = False
+        self._link: Link | None = None
         self._memory_due = 0.0
 
     def run(self) -> NoReturn:
@@ -66,10 +67,14 @@ class MoteProcess:
 
     def _ask_to_leave(self, *_: object) -> None:
         self._leaving = True
+        if self._link:
+            self._link.leaving = True
 
     def _network_thread(self) -> None:
         try:
-            link = Link(self._access, self._patience_s, lambda: self._leaving)
+            link = self._link = Link(self._access, self._patience_s)
+            if self._leaving:
+                link.leaving = True
             hello = Hello(protocol.VERSION, self._access.token, platform.node(), os.getpid(), *self._labels)
             reply = link.request(hello)
             while True:
@@ -107,8 +112,9 @@ class MoteProcess:
 
     def _on_virtual_clock(self, mote: Mote, link: Link) -> Message:
         """The threads take turns: one works up to the next tick, the other makes the tick."""
+        work = mote.work
         while True:
-            self._have_done(mote.work, link)
+            self._have_done(work, link)
             reply = link.request(self._with_memory(mote.report(mote.schedule.next_us)))
             if not isinstance(reply, Answer):
                 return reply

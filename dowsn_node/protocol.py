@@ -130,7 +130,7 @@ class Leave(NamedTuple):
 Message = Hello | Farewell | Assignment | Report | Answer | Rejoin | Ping | Leave
 _KINDS: tuple[type[Message], ...] = (Hello, Farewell, Assignment, Report, Answer, Rejoin, Ping, Leave)
 _NUMBERS = {kind: number for number, kind in enumerate(_KINDS)}
-_READERS, _read_count = [wire.reader(kind) for kind in _KINDS], wire.reader(int)
+_READERS = [wire.reader(kind) for kind in _KINDS]
 
 
 class VersionError(wire.MalformedError):
@@ -153,4 +153,6 @@ def decode(envelope: Any) -> tuple[Message, int]:
             f"the broker speaks protocol version {VERSION} and this host version {body[0]}: "
             "install the same DOWSN release on both"
         )
-    return _READERS[number](body), _read_count(sequence)
+    if type(sequence) is not int or not 0 <= sequence <= 2**53:
+        raise wire.MalformedError("not a sequence number")
+    return _READERS[number](body), sequence

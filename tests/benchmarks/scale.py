@@ -19,7 +19,8 @@ scenario, run = dowsn.Scenario(in_process=True, seed=1, **json.loads(sys.argv[1]
 began_s = time.process_time()
 result = run(scenario)
 assert all(node.state == "done" for node in result.nodes)
-print(time.process_time() - began_s, int(re.search("VmHWM:(.*)kB", open("/proc/self/status").read())[1]) / 1024)
+peak_kib = int(re.search("VmHWM:(.*)kB", open("/proc/self/status").read())[1])
+print(time.process_time() - began_s, peak_kib / 1024)
 """
 
 
@@ -40,7 +41,8 @@ def growth():
     for nodes, (cpu_s, peak_mib) in {100: small, 1000: large, 10_000: work(10_000)()}.items():
         costs[nodes] = cpu_s / (nodes * 20 * TICKS_A_SECOND)
         print(
-            f"{nodes:7,} motes: {costs[nodes] * 1e6:4.0f} µs a tick, {costs[nodes] / costs[100]:.2f}x; {peak_mib:.0f} MiB"
+            f"{nodes:7,} motes: {costs[nodes] * 1e6:4.0f} µs a tick, "
+            f"{costs[nodes] / costs[100]:.2f}x; {peak_mib:.0f} MiB"
         )
     return costs[1000] / costs[100] < 1.5
 

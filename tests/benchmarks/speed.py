@@ -97,6 +97,11 @@ def command_times(folder):
     return best_of(7, ours, theirs)
 
 
+def bare_loop():
+    result = json.loads(output_of(sys.executable, PEERS / "zmq_floor.py", MOTES, 120))
+    return result["round_trips_per_s"], result["pss_mib_per_mote"]
+
+
 def real_motes(folder):
     """Ticks per second and MiB a mote, over the middle of the default run."""
     with contextlib.closing(Shell(folder)) as shell:
@@ -104,7 +109,7 @@ def real_motes(folder):
         marks = []
         for mark_s in (5, 35):
             while job.time_s() < mark_s:
-                time.sleep(0.05)
+                time.sleep(0.1)
             marks.append((job.time_s(), time.perf_counter()))
         pids = [node["pid"] for node in job.status()["nodes"]]
         pss = statistics.mean(psutil.Process(pid).memory_full_info().pss for pid in pids) / MIB
@@ -135,10 +140,10 @@ def main():
         row("frames per CPU second, grid of 1,000", "ns-3", *frame_rates(ns3, "grid", MOTES, 30), 5, 20)
         row("seconds for the default run, in process", "scipy", *in_process_times(), 1.5, 0.7)
         row("seconds for `dowsn run`, start to exit", "pygmo", *command_times(folder), 2, 1)
-        floor = json.loads(output_of(sys.executable, PEERS / "zmq_floor.py", MOTES, 120))
-        ticks, pss = real_motes(folder)
-        row("ticks per second, 1,000 processes", "bare ZeroMQ", ticks, floor["round_trips_per_s"], 0.4, 0.7)
-        row("MiB for each mote's process", "bare ZeroMQ", pss, floor["pss_mib_per_mote"], 4, 3, ratio=False)
+        before, (ticks, pss), after = bare_loop(), real_motes(folder), bare_loop()  # a machine's pace drifts
+        trips, bare_pss = map(statistics.mean, zip(before, after, strict=True))
+        row("ticks per second, 1,000 processes", "bare ZeroMQ", ticks, trips, 0.4, 0.7)
+        row("MiB for each mote's process", "bare ZeroMQ", pss, bare_pss, 4, 3, ratio=False)
     if missed:
         sys.exit(f"missed: {'; '.join(missed)}")
 

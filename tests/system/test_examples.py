@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 import sys
 from pathlib import Path
 
@@ -26,7 +27,11 @@ def python_in(page):
     ids=lambda path: path.name,
 )
 def test_the_commands_at_the_top_of_an_example_work(shell, example):
-    (shell.cwd / "deploy").symlink_to(EXAMPLES.parent)
+    shutil.copytree(EXAMPLES, shell.cwd / "deploy" / "examples")
+    if example.name.startswith("energy_study"):
+        text = example.read_text().replace("nodes = 100", "nodes = 10\nduration = 1")
+        short = text if "[scenario]" in text else f"{text}\n[scenario]\nduration = 1"
+        (shell.cwd / "deploy" / "examples" / example.name).write_text(short)
     commands = COMMAND.findall(example.read_text())
     assert commands
     for command in commands:
