@@ -10,7 +10,8 @@ import msgspec
 from dowsn.errors import InputError
 from dowsn.scenario import fields, user_code
 from dowsn.scenario.fields import Scenario
-from dowsn.scenario.resolve import resolve
+from dowsn.scenario.resolve import Resolved, resolve
+from dowsn.text import parse_toml
 from dowsn_broker.record.events import to_toml
 
 MAX_RUNS = 1_000_000
@@ -70,12 +71,8 @@ class Designer:
                 raise InputError(f"leave out {name}: {cause}")
         if scenario.clock == "wall":
             raise InputError("a study needs the virtual clock, whose results repeat")
-        resolved = resolve(dataclasses.replace(scenario, seed=0, in_process=False, speed=None))
+        text, resolved = _spelt_out(scenario)
         self._check_code(resolved.objective, resolved.algorithm)
-        # A period that is stretched follows from the layout, and so from the seed.
-        period = scenario.period if resolved.is_fragmented else resolved.scenario.period
-        explicit = dataclasses.replace(resolved.scenario, seed=None, period=period)
-        text = fields.to_toml(explicit) + to_toml(resolved.plan.events)
         return self._indexes.setdefault(text, len(self._indexes))
 
     def design(self, name: str, tables: list[Table], *, is_paper: bool = False) -> Design:
@@ -90,6 +87,20 @@ class Designer:
         for source in filter(None, (code.objective, code.algorithm)):
             for name, content in source.files:
                 self._inputs[str(Path(source.folder, name))] = hashlib.sha256(content).hexdigest()
+
+
+def _spelt_out(scenario: Scenario) -> tuple[str, Resolved]:
+    resolved = resolve(dataclasses.replace(scenario, seed=0, in_process=False, speed=None))
+    # A period that is stretched follows from the layout, and so from the seed.
+    period = scenario.period if resolved.is_fragmented else resolved.scenario.period
+    explicit = dataclasses.replace(resolved.scenario, seed=None, period=period)
+    return fields.to_toml(explicit) + to_toml(resolved.plan.events), resolved
+
+
+def respelt(design: Design) -> Design:
+    """A stored design as this release would write it, which may know more settings."""
+    texts = [_spelt_out(fields.from_table(parse_toml(text)))[0] for text in design.configurations]
+    return msgspec.structs.replace(design, configurations=texts)
 
 
 def needed(design: Design, selection: Selection) -> list[tuple[int, int]]:

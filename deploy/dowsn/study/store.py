@@ -10,7 +10,7 @@ from pathlib import Path
 import msgspec
 
 from dowsn.errors import InputError, RunError
-from dowsn.study.design import Design, Selection, needed
+from dowsn.study.design import Design, Selection, needed, respelt
 from dowsn.study.trial import Outcome
 from dowsn_broker.record import folder
 
@@ -133,7 +133,7 @@ def _create(directory: Path, design: Design, selection: Selection) -> None:
 
 
 def _check_same(directory: Path, saved: Design, design: Design) -> None:
-    if saved == design:
+    if saved == design or respelt(saved) == design:
         return
     changed = [path for path, digest in design.inputs.items() if saved.inputs.get(path, digest) != digest]
     how = f"from before {changed[0]} was changed" if changed else "with other settings"
