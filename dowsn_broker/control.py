@@ -15,6 +15,7 @@ from dowsn_broker.motes import Motes, Ticket
 from dowsn_broker.network import Network
 from dowsn_broker.pacing import Pacer
 from dowsn_broker.plan import MAX_MOTES, Event, Position
+from dowsn_broker.radio import LINKS
 from dowsn_broker.server import Server
 from dowsn_node import protocol, wire
 from dowsn_node.algorithms import ALGORITHMS, MIXED
@@ -139,8 +140,10 @@ class Control:
             raise _RefusedError(f"a swarm holds at most {MAX_MOTES:,} motes at a time")
         if command.algorithm not in (None, MIXED, *ALGORITHMS):
             raise _RefusedError("unknown algorithm")
+        medium, members = self._network.plan.medium, self._network.members
+        if medium.radio == LINKS and all(node in members for link in medium.links for node in link[:2]):
+            raise _RefusedError("a new mote would have no links: this run's radio is a list of them")
         ticket = Ticket(Event(0, plan.JOIN, None, command.at, command.algorithm), command.motes, command.host)
-        members = self._network.members
         pending.ticket, pending.deadline_s = ticket, real_s + JOIN_S
         pending.done = lambda: (
             ticket.error is not None or (len(ticket.nodes) == ticket.wanted and ticket.nodes[-1] in members)

@@ -32,6 +32,14 @@ class Mobility:
                 loops * len(self._trace) + bisect_right(self._trace, since_us, key=lambda s: s.time_us)
             )
 
+    def catch_up(self) -> None:
+        """Puts each mote where the trace has it now, after a time in which none ran."""
+        if self._loop_us and self._clock.now_us:
+            loops, since_us = divmod(self._clock.now_us, self._loop_us)
+            due = [step for step in self._trace if step.time_us <= since_us]
+            for step in {step.node: step for step in [*(self._trace if loops else ()), *due]}.values():
+                self._move(step)
+
     def _enter(self, count: int) -> None:
         loops, index = divmod(count, len(self._trace))
         time_us = loops * self._loop_us + self._trace[index].time_us

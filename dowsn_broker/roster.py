@@ -58,8 +58,10 @@ class Roster:
         return task._replace(period_us=spot.period_us) if spot and spot.period_us else task
 
     def wake(self, member: Member) -> None:
-        task = self._plan.task
+        task, restarts = self._plan.task, member.state == RUNNING and member.life > 0
         self._enter(member, RUNNING)
+        if self.count(RUNNING, sinks=True) == 1 and not restarts:
+            self._mobility.catch_up()
         member.ledger.switch(
             self._clock.now_us, alive=True, computing=member.optimizes, listening=not task.standalone
         )

@@ -58,7 +58,7 @@ class Trickle(Periodic):
 
     def is_due(self, fitness: float) -> bool:
         if fitness != self._fitness:  # an external event
-            self._fitness = fitness
+            self._fitness, self._c = fitness, 0
             self._reset()
         due = self._ticks == self._t and self._c < REDUNDANCY  # 4
         self._ticks += 1

@@ -2,7 +2,7 @@
 
 import contextlib
 import difflib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -34,6 +34,14 @@ class RunError(DowsnError):
     def __init__(self, message: str, result: "Result | None" = None) -> None:
         super().__init__(message)
         self.result = result
+
+
+Say = Callable[[str], None]
+"""Takes a remark for the user."""
+
+
+class Caution(str):
+    """A remark that a run may not do what its user thinks. From Python it is a warning."""
 
 
 @contextlib.contextmanager

@@ -24,6 +24,8 @@ _SCIPY_KEYWORDS = {
     **dict.fromkeys(("tol", "atol"), "target, a fitness at which to end"),
     "method": "algorithm",
     "rng": "seed",
+    "disp": "a callback that prints",
+    "port": "out, and then `dowsn dashboard --port`",
     "constraints": "a penalty in the objective, or return inf where a point is infeasible",
 }
 

@@ -1,12 +1,13 @@
 """Running a scenario from Python."""
 
 import contextlib
+import warnings
 from collections.abc import Iterator, Sequence
 from types import TracebackType
 from typing import Self, overload
 
 from dowsn.dashboard.host import Dashboard
-from dowsn.errors import InputError, RunError, shown
+from dowsn.errors import Caution, InputError, RunError, shown
 from dowsn.launch.launcher import Launcher, to_stderr
 from dowsn.launch.remote import OverError, Remote
 from dowsn.result import Result, result_of
@@ -32,6 +33,9 @@ def launched(
     if not isinstance(scenario, Scenario | None):
         raise InputError(f"expected a Scenario, not {shown(scenario)}: Scenario.load(path) reads a file")
     resolved = resolve(scenario or Scenario())
+    for remark in resolved.remarks:
+        if isinstance(remark, Caution):
+            warnings.warn(str(remark), stacklevel=4)
     watched = resolved.scenario.dashboard
     recorded = watched or resolved.scenario.out is not None  # the dashboard reads the record
     launcher = Launcher(resolved, recorded=recorded, controlled=controlled, announced=announced)
@@ -46,8 +50,11 @@ def launched(
             if best := result_of(launcher.latest).best:
                 to_stderr(f"dowsn: interrupted. The best fitness so far is {best.fitness!r}, at {best.x}")
             raise
-        if page:
+        if launcher.caution:
+            warnings.warn(launcher.caution, stacklevel=4)
+        if page and launcher.claim:
             page.last_look()
+            to_stderr(f"`dowsn dashboard {launcher.claim.folder}` replays the run")
 
 
 def outcome(launcher: Launcher) -> Result:

@@ -66,6 +66,9 @@ def _decode(data: bytes) -> str:
     try:
         return data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
+        # Too little to guess from: a few accents or degree signs amid ASCII are most likely Western.
+        if not encoding and not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", data):
+            return data.decode("cp1252")
         from charset_normalizer import from_bytes
 
         guess = None if encoding else from_bytes(data).best()

@@ -45,7 +45,7 @@ def test_the_settings_table_is_up_to_date():
 
 @pytest.mark.parametrize("command", dowsn.commands)
 def test_each_command_has_its_line(command):
-    assert f"| `dowsn {command}" in PAGE.read_text(encoding="utf-8")
+    assert f" `dowsn {command}" in PAGE.read_text(encoding="utf-8")
 
 
 def test_the_record_page_names_every_table_column_and_field():

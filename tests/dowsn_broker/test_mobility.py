@@ -1,6 +1,6 @@
 from dowsn_broker.journal import Journal
 from dowsn_broker.network import Network
-from dowsn_broker.plan import JOIN, REMOVE, Event, Step
+from dowsn_broker.plan import JOIN, LOST, REJOIN, REMOVE, Event, Step
 from tests.dowsn_broker.helpers import SECOND, drive, make_plan, result_of, run
 
 TRACE = [Step(0, 2, 0.0, 0.0), Step(SECOND, 2, 500.0, 0.0), Step(2 * SECOND, 2, 500.0, 0.0)]
@@ -36,3 +36,11 @@ def test_an_empty_swarm_does_not_follow_the_trace_for_ever():
     network.submit(Event(0, JOIN))
     drive(network, 8 * SECOND, motes)
     assert network.members[3].evaluations > 100
+
+
+def test_a_move_that_falls_while_no_mote_runs_is_made_up_for():
+    trace = [Step(4 * SECOND, 2, 500.0, 0.0), Step(100 * SECOND, 2, 0.0, 0.0)]
+    events = [
+        Event(time_s * SECOND, kind, node) for time_s, kind in ((1, LOST), (6, REJOIN)) for node in (1, 2)
+    ]
+    assert run(make_plan(2, trace=trace, events=events)).motes[1].position == (500, 0, 0)

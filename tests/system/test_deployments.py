@@ -6,6 +6,7 @@ import tomllib
 
 import pytest
 
+import dowsn
 from tests.system.harness import essence, mote
 
 SHORT = ("--duration", 4, "--seed", 1)
@@ -111,3 +112,25 @@ def test_tshark_reads_every_frame_with_a_right_checksum(shell, dim):
         assert (right in ("1", "True"), protocols, data) == (True, "wpan:data", f"3f{frame[-1]}")
         assert (float(time_s), int(short or long.replace(":", ""), 16)) == (float(frame[1]), int(frame[3]))
     assert [float(row[0]) for row in seen] == sorted(float(row[0]) for row in seen)
+
+
+def test_a_layout_in_groups_is_told_to_python_and_to_a_study_too(shell):
+    (shell.cwd / "far.csv").write_text("0 0\n90 0\n")
+    with pytest.warns(UserWarning, match="--range 90 would join"):
+        dowsn.run(dowsn.Scenario(layout="far.csv", duration=1, in_process=True))
+    (shell.cwd / "s.toml").write_text('seeds = 1\nscenario.duration = 1\nvary.layout = ["./far.csv", "line"]')
+    job = shell.dowsn("study", "s.toml", "--out", "out")
+    assert "--range 90 would join" in job.stderr and "\n| far.csv " in job.stdout
+    (shell.cwd / "far.csv").write_text("0 0\n9 0\n")
+    assert "other settings" in shell.dowsn("study", "s.toml", "--out", "out", code=2).stderr
+    assert "--layout" in shell.refused("run", "far.csv") and "dowsn study" in shell.refused("run", "s.toml")
+
+
+def test_commands_find_the_live_run_and_no_mote_is_added_without_links(shell):
+    (shell.cwd / "links.csv").write_text("1,2,1\n2,1,1\n")
+    job = shell.launch("--links", "links.csv", "--nodes", 2, "--forever")
+    job.under_way()
+    assert "before they could share" in shell.dowsn("run", "--clock", "wall", "--period", 50).stderr
+    assert "would have no links" in shell.refused("add")
+    shell.dowsn("stop", job.folder)
+    assert len(job.result()["nodes"]) == 2

@@ -1,11 +1,10 @@
 """Commands to a running swarm."""
 
-import dataclasses
 from pathlib import Path
 
 import click
 
-from dowsn.cli.options import PATH, folder_from
+from dowsn.cli.options import PATH
 from dowsn.cli.summary import print_json, show
 from dowsn.cli.target import Target, targeted
 from dowsn.launch.launcher import to_stderr
@@ -14,6 +13,7 @@ from dowsn.result import Result, result_of
 from dowsn_broker.checkpoint import RUNNING
 
 _NEGATIVE_NUMBERS = {"ignore_unknown_options": True}
+_folder_argument = click.argument("directory", metavar="[DIR]", type=PATH, required=False)
 
 
 def _report(result: Result, as_json: bool, line: str) -> None:
@@ -24,12 +24,11 @@ def _report(result: Result, as_json: bool, line: str) -> None:
 
 
 @click.command(short_help="Show a live, finished or crashed run.")
-@click.argument("directory", metavar="[DIR]", type=PATH, required=False)
+@_folder_argument
 @targeted
 def status(directory: Path | None, target: Target, as_json: bool) -> None:
     """Show a live, finished or crashed run, from its record."""
-    if directory:
-        target = dataclasses.replace(target, run=folder_from(directory, target.run))
+    target = target.in_folder(directory)
     if target.folder:
         with folders.opened(target.folder) as record:
             result = result_of(record.checkpoint())
@@ -87,10 +86,11 @@ def move(node: str, position: tuple[str, ...], target: Target, as_json: bool) ->
 
 
 @click.command(short_help="Hold the virtual clock.")
+@_folder_argument
 @targeted
-def pause(target: Target, as_json: bool) -> None:
+def pause(directory: Path | None, target: Target, as_json: bool) -> None:
     """Hold the virtual clock until `dowsn speed` lets it go on."""
-    result = target.remote(begun=False).pause()
+    result = target.in_folder(directory).remote(begun=False).pause()
     _report(result, as_json, f"paused at {result.time_s:.2f} s: `dowsn speed 1` lets it go on")
 
 
@@ -105,9 +105,11 @@ def speed(factor: str, target: Target, as_json: bool) -> None:
 
 
 @click.command(short_help="End a running swarm.")
+@_folder_argument
 @targeted
-def stop(target: Target, as_json: bool) -> None:
+def stop(directory: Path | None, target: Target, as_json: bool) -> None:
     """End the run at the motes' next ticks, and show its result."""
+    target = target.in_folder(directory)
     result = target.remote(begun=False).stop()
     if result.state == RUNNING:
         to_stderr("the run ends once each mote has finished its evaluation")

@@ -92,6 +92,7 @@ def resume(
     if changes.keys() & {"bind", "hosts", "dask"}:
         changes = {"in_process": False} | changes
     resolved, claim = folders.reopen(directory, changes)
+    resolved.remarks.append(f"resuming the run in {directory} from {saved.time_us / 1e6:.1f} s")
     return see_through(Launcher(resolved, claim=claim, door=door), as_json, port)
 
 
@@ -134,6 +135,8 @@ def _run_and_show(launcher: Launcher, as_json: bool, page: Dashboard | None) -> 
 
     result = result_of(launcher.latest)
     show(result, claim.folder if (claim.folder / DATABASE).exists() else None, as_json, brief=True)
+    if launcher.caution:
+        to_stderr(launcher.caution)
     if result.state != FINISHED and launcher.fleet.elsewhere:
         to_stderr("to resume on other hosts, give --hosts, --dask or --bind and --keys again")
     if result.state == FAILED:

@@ -48,7 +48,7 @@ def study(
         if file == "paper":
             design, own_seeds = paper.design(), study_file.seeds_of("seeds", study_file.PAPER_SEEDS)
         else:
-            design, own_seeds = study_file.read_study(Path(file))
+            design, own_seeds = study_file.read_study(Path(file), to_stderr)
         selection = Selection(
             own_seeds if seeds is None else study_file.seeds_of("--seeds", seeds),
             _numbers(tables, len(design.tables)),

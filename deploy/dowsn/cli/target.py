@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from dowsn.cli.options import access_to, json_option, keys_option, run_option
+from dowsn.cli.options import access_to, folder_from, json_option, keys_option, run_option
 from dowsn.errors import InputError, RunError
 from dowsn.launch.remote import Remote
 from dowsn.records import folders
@@ -34,9 +34,12 @@ class Target:
         if self.keys and not self.broker:
             raise InputError("--keys goes with --broker")
 
+    def in_folder(self, directory: Path | None) -> "Target":
+        return Target(folder_from(directory, self.run), self.broker, self.keys) if directory else self
+
     @functools.cached_property
     def folder(self) -> Path | None:
-        return None if self.broker else folders.find(self.run)
+        return None if self.broker else folders.find(self.run, live_first=True)
 
     def remote(self, *, begun: bool = True) -> Remote:
         """Waits for a run here that is starting: for its socket, and with `begun` for its first motes."""

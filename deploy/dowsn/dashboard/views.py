@@ -32,8 +32,9 @@ def view(history: History, at_s: float | None, ahead_s: float | None, selected: 
         rows = air.read(record.database, history.checkpoint, start_s, end_s)
     asleep = {mote["id"] for mote in motes if mote["places"] and mote["places"][-1][1] == DONE}
     links = air.links(air.frames(rows.before_the_end), asleep)
+    by_links = "links" in history.settings
     return {
-        "run": _run(history, result) | {"period": period_s},
+        "run": _run(history, result) | {"period": period_s} | ({"range": None} if by_links else {}),
         "at": at_s,
         "until": end_s,
         "motes": motes,

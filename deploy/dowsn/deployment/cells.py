@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 from dowsn.errors import InputError, shown
 
-_NUMBER = re.compile(r"[-+\u2212]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
-_COMMENT = re.compile(r'\s*"?(#|//|%)+')
+_NUMBER = re.compile(r"[-+\u2212]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_COMMENT = re.compile(r'\s*"?(?!#(N/A|[A-Z/0]+[!?]))(#|//|%)+')  # but no spreadsheet's error
 _REMARK = re.compile(r'\s(#|//)\s[^"]*$')
 _WORD = re.compile(r'"([^"]*)"|(\S+(?:\s[(\[]\w+[)\]])?)')  # a unit stays with its name: x (m)
 SPACES = " "
+HEAD_LINES = 20  # within which a header is looked for
 _SAMPLE = 50
 _LONGEST_LINE = 10_000
 
@@ -37,7 +38,7 @@ class Sheet(NamedTuple):
     separator: str
 
     def decimal_points(self, lines: Iterable[Line], columns: Iterable[int]) -> None:
-        """Rewrites these cells' decimal commas, unless one might be a thousands separator."""
+        """Rewrites these cells' decimal commas, unless a mark might separate thousands."""
         places = [(line, column) for line in lines for column in columns if is_number(line.cells[column])]
         commas = [(line, line.cells[column]) for line, column in places if "," in line.cells[column]]
         points = [(line, line.cells[column]) for line, column in places if "." in line.cells[column]]
@@ -47,9 +48,11 @@ class Sheet(NamedTuple):
                 f"{shown(cell)} has another decimal mark than {shown(rival)} in line {other.number}: "
                 "use one, and no thousands separator"
             )
-        if commas and self.separator != ";" and all(_THOUSANDS.fullmatch(cell) for _, cell in commas):
-            raise commas[0][0].fault(
-                f"the comma in {shown(commas[0][1])} may mark decimals or thousands: write a point or nothing"
+        doubtful = points if self.separator == ";" else commas  # the mark that is unusual there
+        if doubtful and all(_THOUSANDS.fullmatch(cell) for _, cell in doubtful):
+            line, cell = doubtful[0]
+            raise line.fault(
+                f"the mark in {shown(cell)} may be for decimals or thousands: remove it, or add a 0"
             )
         for line, column in places:
             line.cells[column] = line.cells[column].replace(",", ".").replace("\u2212", "-")
@@ -80,7 +83,10 @@ def sheet_of(text: str, most_lines: int) -> Sheet:
     if _ends_in_a_cell(texts):
         raise InputError(f"line {texts[-1][0]}: has a quotation mark that is never closed")
     separator = separator or _separator([line for _, line, is_comment in texts if not is_comment][-_SAMPLE:])
-    lines = [Line(number, _split(line, separator), is_comment) for number, line, is_comment in texts]
+    lines = [
+        Line(number, (_split_comment if is_comment else _split)(line, separator), is_comment)
+        for number, line, is_comment in texts
+    ]
     return Sheet([line for line in lines if any(line.cells)], separator)
 
 
@@ -95,18 +101,26 @@ def _split(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
 
 
+def _split_comment(line: str, separator: str) -> list[str]:
+    """A header that is a comment need not have the table's separator."""
+    line = re.sub(r"^\s*\w+:\s", "", line)
+    cells = _split(line, separator)
+    return cells if len(cells) > 1 and separator != SPACES else _split(re.sub("[,;]", " ", line), SPACES)
+
+
 def _separator(lines: list[str]) -> str:
     """A comma may be a decimal mark and a space may be part of a name, so the other separators come first."""
 
-    def merit(separator: str) -> tuple[int, int]:
+    def merit(separator: str) -> tuple[tuple[int, int], int]:
         rows = [Line(0, _split(line, separator)) for line in lines]
         text = sum(len(cell) for row in rows for cell in row.cells if not is_number(cell))
-        return sum(row.numbers >= 2 for row in rows), -text
+        pairs = sum(row.numbers >= 2 for row in rows)
+        return (pairs, 0 if pairs else sum(row.numbers for row in rows)), -text
 
     merits = {separator: merit(separator) for separator in ("\t", ";", "|", ",", SPACES)}
     most = max(rows for rows, _ in merits.values())
     for separator in ("\t", ";", "|"):
-        mixed = any(re.search(r"(^|\t)[-\d.]+ +[-\d.]+( |\t|$)", line) for line in lines)
+        mixed = any(re.search(r"(^|\t)[-\d.]++ ++[-\d.]++( |\t|$)", line) for line in lines)
         if merits[separator][0] == most and not (separator == "\t" and mixed):
             return separator
     return max((",", SPACES), key=merits.__getitem__)

@@ -16,7 +16,20 @@ _NAMES = {
 }
 _IDS = (  # the first that a header has is taken
     *("id", "nodeid", "moteid", "sensorid", "deviceid", "node", "mote", "sensor", "device"),
-    *("mac", "macaddress", "eui64", "eui", "uid", "address", "name", "label", "no", "nr", "number"),
+    *(
+        "mac",
+        "macaddress",
+        "eui64",
+        "eui",
+        "networkaddress",
+        "uid",
+        "address",
+        "name",
+        "label",
+        "no",
+        "nr",
+        "number",
+    ),
 )
 _METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "feet": 0.3048}
 _FILLERS = {
@@ -33,6 +46,7 @@ _FILLERS = {
     "degrees",
 }
 _SKIP = ("", "-", "_", "skip")
+_DRESSED = re.compile(r"[\[({]+[-+\d.,e]*|[-+\d.,e]++\s?([\])};]+,?|[cmk]?m)")
 CURE = "name them with --columns, such as --columns id,x,y or x,y,z or -,x,y"
 
 
@@ -62,8 +76,9 @@ def _role(name: str) -> str | None:
     return next((role for role, names in _NAMES.items() if len(words) == 1 and words[0] in names), None)
 
 
-def names_a_coordinate(line: Line) -> bool:
-    return any(word in names for cell in line.cells for word in _words(cell) for names in _NAMES.values())
+def names_nothing(line: Line) -> bool:
+    """As the headers that R and MATLAB make up."""
+    return all(re.fullmatch(r"(v|var|col|column)\W?\d+|", cell, re.IGNORECASE) for cell in line.cells)
 
 
 def is_header(line: Line) -> bool:
@@ -120,6 +135,9 @@ def from_values(rows: list[Line]) -> Columns:
     # A slip in a column of numbers must be refused as one, and not make names of the column.
     numeric = [place for place in filled if 2 * sum(map(is_number, table[place])) >= len(rows)]
     named = [place for place in filled if place not in numeric and len(set(table[place])) == len(rows)]
+    for place in set(filled) - set(numeric):
+        if _DRESSED.fullmatch(cell := table[place][0]) or _DRESSED.fullmatch(cell := table[place][-1]):
+            raise InputError(f"column {place + 1} has {shown(cell)}: remove brackets, units and semicolons")
     first = table[numeric[0]] if numeric else ()
     whole = all(re.fullmatch(r"\d{1,18}([.,]0*)?(e\+?\d\d)?|\d[.,]\d+e\+\d\d", cell) for cell in first)
     values = sorted(float(cell.replace(",", ".")) for cell in first) if whole else []

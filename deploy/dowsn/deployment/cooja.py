@@ -6,12 +6,11 @@ import re
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
-from dowsn.deployment.positions import Say
 from dowsn.deployment.xml_tree import Element, parse_xml
-from dowsn.errors import located, shown
+from dowsn.errors import Say, located, shown
 from dowsn.scenario.fields import RADIO_SETTINGS, SETTINGS
 from dowsn.scenario.kinds import Kind, Whole
-from dowsn.scenario.rows import FIRST_ID, LINKS, MAX_ROWS, METRES, Row
+from dowsn.scenario.rows import FIRST_ID, LINK_LIST, MAX_ROWS, METRES, Row
 from dowsn_broker.plan import MAX_MOTES
 
 _DISK = {"range": 50.0, "interference_range": 100.0, "success_ratio_tx": 1.0, "success_ratio_rx": 1.0}
@@ -39,8 +38,8 @@ def read_simulation(text: str, folder: Path, radio: str | None, wants_trace: boo
     if simulation is None:
         raise root.fault("is XML, but no Cooja simulation: it has no <simconf><simulation>")
     notes: list[str] = []
-    motes = _motes(simulation, notes)
-    medium, described = _medium(simulation, radio, {mote[0] for mote in motes}, notes)
+    motes, ids = _motes(simulation, notes)
+    medium, described = _medium(simulation, radio, ids, notes)
     plugins = root.all("plugin")
     mobility = [plugin for plugin in plugins if _class_of(plugin).lower() == "mobility"]
     trace = _trace(mobility[0], folder) if mobility and wants_trace else None
@@ -64,7 +63,8 @@ def _value(element: Element, kind: Kind, text: str | None = None, name: str | No
         return kind.check(name or element.tag, element.text.strip() if text is None else text)
 
 
-def _motes(simulation: Element, notes: list[str]) -> list[Row]:
+def _motes(simulation: Element, notes: list[str]) -> tuple[list[Row], dict[int, int]]:
+    """And for each id in the file, that of the first mote that had it."""
     elements = [
         mote
         for child in simulation.children
@@ -84,7 +84,8 @@ def _motes(simulation: Element, notes: list[str]) -> list[Row]:
             rows.append((next(spare), *_position(mote), *([] if node is None else [str(node)])))
             cause = "has no id" if node is None else f"has the {'repeated ' * (node in usable)}id {node}"
             notes.append(f"line {mote.line}: a mote {cause}, and becomes mote {rows[-1][0]}")
-    return rows
+    pairs = zip(reversed(ids), reversed(rows), strict=True)
+    return rows, {node: row[0] for node, row in pairs if node is not None}
 
 
 def _interface(mote: Element, ending: str) -> Element | None:
@@ -113,7 +114,7 @@ def _position(mote: Element) -> tuple[float, ...]:
 
 
 def _medium(
-    simulation: Element, radio: str | None, ids: set[int], notes: list[str]
+    simulation: Element, radio: str | None, ids: dict[int, int], notes: list[str]
 ) -> tuple[dict[str, Any], str]:
     element = simulation.first("radiomedium") or Element("", {}, simulation.line, "none")
     name = _class_of(element)
@@ -141,7 +142,7 @@ def _medium(
     return {"radio": model, **settings}, f"and the medium {name}" + (f" ({values})" if values else "")
 
 
-def _edges(medium: Element, ids: set[int], notes: list[str]) -> tuple[Row, ...]:
+def _edges(medium: Element, ids: dict[int, int], notes: list[str]) -> tuple[Row, ...]:
     ratios: dict[tuple[int, int], float] = {}
     edges = medium.all("edge")
     if len(edges) > MAX_ROWS:
@@ -152,14 +153,14 @@ def _edges(medium: Element, ids: set[int], notes: list[str]) -> tuple[Row, ...]:
             raise edge.fault("an edge needs a source and a dest")
         ends = _end(source), _end(destination.first("radio") or destination)
         ratio = destination.first("ratio") or edge.first("ratio")
-        if ends in ratios or ends[0] == ends[1] or not ids.issuperset(ends):
+        if ends in ratios or ends[0] == ends[1] or not ids.keys() >= set(ends):
             why = "a second" if ends in ratios else "for lack of such a pair of motes, the"
             notes.append(f"line {edge.line}: ignored {why} edge from {ends[0]} to {ends[1]}")
         else:
-            ratios[ends] = _value(ratio, LINKS.columns["ratio"]) if ratio else 1.0
+            ratios[ends] = _value(ratio, LINK_LIST.columns["ratio"]) if ratio else 1.0
     if edges:
         notes.append("ignored the edges' signal strength, link quality, delay and channel")
-    return tuple((*ends, ratio) for ends, ratio in ratios.items())
+    return tuple((ids[source], ids[end], ratio) for (source, end), ratio in ratios.items())
 
 
 def _end(element: Element) -> int:

@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from dowsn.deployment.cooja import read_simulation
-from dowsn.deployment.positions import Say, read_positions
-from dowsn.deployment.traces import read_rows
-from dowsn.errors import InputError, located, printable
+from dowsn.deployment.number_tables import read_rows
+from dowsn.deployment.positions import read_positions
+from dowsn.errors import InputError, Say, located, printable
 from dowsn.scenario import rows
-from dowsn.scenario.fields import RADIO_SETTINGS, Scenario
+from dowsn.scenario.fields import OF_ANY_RADIO, Scenario
 from dowsn.scenario.overrides import overridden
 from dowsn.text import read_text
 
@@ -26,7 +26,7 @@ def with_layout(scenario: Scenario, path: Path, say: Say) -> Scenario:
             )
         radio = scenario.radio or ("links" if scenario.links is not None else None)
         motes, medium, trace = read_simulation(text, path.parent, radio, scenario.mobility is None, remark)
-    names = ("radio", "links", *{name for names in RADIO_SETTINGS.values() for name in names})
+    names = ("radio", *OF_ANY_RADIO)
     own: dict[str, Any] = {name: value for name in names if (value := getattr(scenario, name)) is not None}
     if clashes := [name for name in own if medium.get(name, own[name]) != own[name]]:
         remark(f"the settings {', '.join(clashes)} go before the file's")
@@ -38,7 +38,7 @@ def with_layout(scenario: Scenario, path: Path, say: Say) -> Scenario:
 def with_trace(scenario: Scenario, path: Path, motes: int, say: Say, *, lenient: bool = False) -> Scenario:
     """Cooja passes over a line for a mote that it lacks, so a simulation's own trace is read `lenient`ly."""
     with located(path):
-        lines = read_rows(read_text(path), rows.MOBILITY)
+        lines = read_rows(read_text(path), rows.MOBILITY, {})
         if not lenient and (stray := next(((n, row) for n, row in lines if row[0] >= motes), None)):
             raise InputError(
                 f"line {stray[0]}: the index {stray[1][0]} names no mote: "
@@ -56,7 +56,11 @@ def with_trace(scenario: Scenario, path: Path, motes: int, say: Say, *, lenient:
 
 
 def with_links(scenario: Scenario, path: Path, say: Say) -> Scenario:
+    layout = scenario.layout if isinstance(scenario.layout, tuple) else ()
+    ids = {row[4]: row[0] for row in layout} if all(len(row) > 4 for row in layout) else {}
     with located(path):
-        links = [row for _, row in read_rows(read_text(path), rows.LINKS)]
-    say(printable(f"{path}: read {len(links):,} directed links"))
+        listed = [row for _, row in read_rows(read_text(path), rows.LINK_LIST, ids)]
+    links = [link for link in listed if link[2]]  # a table of all pairs has a 0 for those out of reach
+    dead = f"; ignored {len(listed) - len(links):,} with a ratio of 0" * (len(links) < len(listed))
+    say(printable(f"{path}: read {len(links):,} directed links{dead}"))
     return dataclasses.replace(scenario, links=links)

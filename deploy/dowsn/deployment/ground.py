@@ -2,14 +2,13 @@
 
 import dataclasses
 from collections import Counter
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from dowsn.deployment.groups import disconnection
-from dowsn.errors import InputError
+from dowsn.errors import Caution, InputError, Say
 from dowsn.scenario.events import microseconds
-from dowsn.scenario.fields import RADIO_SETTINGS, Scenario
+from dowsn.scenario.fields import OF_ANY_RADIO, RADIO_SETTINGS, Scenario
 from dowsn.scenario.rows import NAMED_LAYOUTS
 from dowsn_broker import layouts
 from dowsn_broker.plan import Medium, Spot, Step
@@ -27,7 +26,7 @@ class Ground(NamedTuple):
     trace: list[Step]
 
 
-def with_files_read(scenario: Scenario, say: Callable[[str], None]) -> Scenario:
+def with_files_read(scenario: Scenario, say: Say) -> Scenario:
     """The layout's and the links'. A trace waits until the number of motes is known."""
     if isinstance(scenario.layout, str) and scenario.layout not in NAMED_LAYOUTS.names:
         from dowsn.deployment.files import with_layout
@@ -46,7 +45,7 @@ def with_files_read(scenario: Scenario, say: Callable[[str], None]) -> Scenario:
     return dataclasses.replace(scenario, nodes=len(scenario.layout))
 
 
-def ground_of(scenario: Scenario, nodes: int, seed: int, say: Callable[[str], None]) -> Ground:
+def ground_of(scenario: Scenario, nodes: int, seed: int, say: Say) -> Ground:
     if isinstance(scenario.mobility, str):
         from dowsn.deployment.files import with_trace
 
@@ -67,7 +66,14 @@ def ground_of(scenario: Scenario, nodes: int, seed: int, say: Callable[[str], No
     spots = [s._replace(position=(*starts[s.node], s.position[2])) if s.node in starts else s for s in spots]
     may_be_cut = starts or medium.radio == LINKS or not isinstance(layout, str)
     if may_be_cut and not scenario.standalone and (cut := disconnection(spots, medium)):
-        say(f"at the start, {cut}" if trace else cut)
+        say(Caution(f"at the start, {cut}" if trace else cut))
+    span_m = max(max(axis) - min(axis) for axis in zip(*(spot.position for spot in spots), strict=True))
+    if not isinstance(layout, str) and 0 < span_m < min(1, medium.range_m / 10):
+        say(
+            Caution(
+                f"the layout spans only {span_m:.2g} m: if it is in degrees, give --columns with lat and lon"
+            )
+        )
     return Ground(dataclasses.replace(scenario, layout=layout, **settings), spots, medium, trace)
 
 
@@ -75,8 +81,8 @@ def _medium(scenario: Scenario) -> tuple[Medium, dict[str, Any]]:
     """And the settings that spell it out."""
     radio = scenario.radio or ("udgm" if scenario.links is None else LINKS)
     taken = RADIO_SETTINGS[radio]
-    for name in sorted({name for names in RADIO_SETTINGS.values() for name in names} - set(taken)):
-        if getattr(scenario, name) is not None:
+    for name in OF_ANY_RADIO:
+        if name not in taken and getattr(scenario, name) is not None:
             fitting = " or ".join(model for model, names in RADIO_SETTINGS.items() if name in names)
             raise InputError(f"{name.replace('_', '-')} is for the radio {fitting}, and this one is {radio}")
     if radio == LINKS and scenario.links is None:

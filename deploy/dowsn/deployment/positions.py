@@ -2,22 +2,20 @@
 
 import math
 import re
-from collections.abc import Callable
 
 from dowsn.deployment import columns as roles
-from dowsn.deployment.cells import Line, Sheet, check_widths, is_number, sheet_of, usual_width
+from dowsn.deployment.cells import HEAD_LINES, Line, Sheet, check_widths, is_number, sheet_of, usual_width
 from dowsn.deployment.columns import Columns
-from dowsn.errors import InputError, located, shown
+from dowsn.errors import InputError, Say, located, shown
 from dowsn.scenario.kinds import Number
 from dowsn.scenario.rows import FIRST_ID, MAX_LABEL, METRES, Row
 from dowsn_broker.plan import MAX_MOTES
 
 EARTH_M = 6_371_000.0
 _DEGREES = {"lat": Number(-90, 90), "lon": Number(-180, 360)}
+_MISSING = ("na", "nan", "n/a", "#n/a", "null", "none")
 _TOTALS = ("total", "totals", "sum", "mean", "average")
 _SECTION = re.compile(r"^[ \t]*(NODE_COORD|DISPLAY_DATA)_SECTION.*", re.MULTILINE | re.IGNORECASE)
-
-Say = Callable[[str], None]
 
 
 def read_positions(text: str, chosen: str | None, say: Say) -> list[Row]:
@@ -37,7 +35,9 @@ def read_positions(text: str, chosen: str | None, say: Say) -> list[Row]:
         columns = roles.from_setting(chosen, header, width)
     else:
         columns = roles.from_header(header) if header else roles.from_values(rows)
-    if above and (alone := "".join(above[-1].cells)).isdecimal() and len(alone) < 9:
+    if "z" in columns and not any(row.cells[columns["z"].place] for row in rows):
+        del columns["z"]
+    if above and not header and (alone := " ".join(above[-1].cells).strip()).isdecimal() and len(alone) < 9:
         count = int(alone)
     if count not in (None, len(rows)):
         raise InputError(f"announces {count:,} positions and holds {len(rows):,}")
@@ -47,6 +47,8 @@ def read_positions(text: str, chosen: str | None, say: Say) -> list[Row]:
         first = shown(sheet.separator.join(filter(None, above[0].cells)))
         last = f" to {above[-1].number}" * (len(above) > 1)
         say(f"skipped the title in line {above[0].number}{last}: {first}")
+    if hidden := [line for line in sheet.lines if line.is_comment and line.numbers >= max(2, width - 1)]:
+        say(f"skipped {len(hidden):,} commented rows, from line {hidden[0].number}")
     if "id" not in columns:
         return [(node, *point) for node, point in enumerate(points, 1)]
     return _identified(rows, columns["id"].place, points, say)
@@ -70,13 +72,18 @@ def _parts(sheet: Sheet, chosen: str | None) -> tuple[list[Line], Line | None, l
     width = usual_width(lines)
     first = next(line for line in lines if line.numbers >= 2 and len(line.cells) == width)
     before = [line for line in sheet.lines if line.number < first.number and line.numbers < 2]
-    header = next((line for line in reversed(before) if _heads(line, width)), None)
-    if header is None and before and len(before[-1].cells) == width and not before[-1].numbers:
-        last = before[-1]
+    heads = [*(line for line in lines[:HEAD_LINES] if line.numbers < 2), *reversed(before)]
+    header = next((line for line in heads if _heads(line, width)), None)
+    if header is None and before and len((last := before[-1]).cells) == width and not _is_row(last):
         if chosen and (not last.is_comment or "=" in chosen):
             header = last
-        elif not chosen and not last.is_comment and roles.names_a_coordinate(last):
-            raise last.fault(f"x and y are not plain in {shown(last.cells)}: name them with --columns")
+        elif not (chosen or last.is_comment or roles.names_nothing(last) or "" in last.cells[1:]):
+            raise last.fault(f"x and y are not plain in {shown(last.cells)}: {roles.CURE}")
+    if header and chosen and "=" not in chosen and len(header.cells) != width:
+        header = None  # as R writes it, or with spaces in its names
+        lines = [line for line in lines if line.number >= first.number]
+    if header is None and _is_pandas_header(lines):
+        return lines[:1], None, lines[1:]
     if header is None:  # a line that may be a damaged row is not taken for a title
         first = next(line for line in lines if _may_be_data(line, width))
     start = header.number + 1 if header else first.number
@@ -89,10 +96,24 @@ def _heads(line: Line, width: int) -> bool:
     return roles.is_header(line) and (not line.is_comment or len(line.cells) == width)
 
 
+def _is_row(line: Line) -> bool:
+    return bool(line.numbers) or any(cell.lower() in _MISSING for cell in line.cells)
+
+
+def _is_pandas_header(lines: list[Line]) -> bool:
+    """Unnamed columns are saved as 0,1, above values that all have decimals."""
+    counts = "".join(lines[0].cells) in ("01", "012") and len(lines) > 1
+    return counts and all("." in line.cells[-1] for line in lines[1:])
+
+
 def _may_be_data(line: Line, width: int) -> bool:
     filled = [cell for cell in line.cells if cell]
-    if len(line.cells) == width and len(filled) > 1 and line.numbers:
-        return is_number(filled[0]) or sum(bool(re.search(r"\d", cell)) for cell in filled) > 1
+    if len(line.cells) == width and len(filled) > 1 and _is_row(line):
+        return (
+            not line.numbers
+            or is_number(filled[0])
+            or sum(bool(re.search(r"\d", cell)) for cell in filled) > 1
+        )
     return line.numbers >= 2 and 2 * line.numbers > len(filled)
 
 
@@ -131,7 +152,7 @@ def _identified(
         ids = []
     words = [(row, name) for row, name in zip(rows, names, strict=True) if not re.search(r"\d", name)]
     for row, name in words:
-        if name.lower() in _TOTALS or (name and len(words) == 1 and len(ids) == len(rows) - 1 > 1):
+        if name.lower() in _TOTALS or (name and row is rows[-1] and len(ids) == len(rows) - 1 > 1):
             raise row.fault(f"{shown(name)} does not look like a mote: remove the row, or give it an id")
     keys: list[object] = [*ids] if len(ids) == len(rows) else [*names]
     seen: dict[object, int] = {}

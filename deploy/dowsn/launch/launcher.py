@@ -102,6 +102,15 @@ class Launcher:
         live = self.latest.live
         return live is not None and not live.waiting_for
 
+    @property
+    def caution(self) -> str | None:
+        """About a run that is over."""
+        plan, final = self.resolved.plan, self.latest
+        silent = final.ended_by == "evaluations" and final.radio.sent < len(plan.spots) > 1
+        if silent and plan.task.wall_clock and not plan.task.standalone:
+            return "the motes were done before they could share: so fast a function needs the virtual clock"
+        return None
+
     def remote(self) -> Remote:
         return Remote(self._control, lambda: not self.over)
 

@@ -45,6 +45,8 @@ def opened(directory: Path) -> Iterator[Record]:
         with reader.read(directory) as record:
             yield record
     except RecordError as error:
+        if os.path.isfile(directory / "study.db"):  # noqa: PTH113 - it raises no error
+            raise InputError(f"{directory} holds a study, not a run: `dowsn report` draws it") from None
         raise InputError(str(error)) from None
 
 
@@ -116,7 +118,7 @@ def reopen(directory: Path, changes: Mapping[str, Any]) -> tuple[Resolved, Claim
     return resolved, claim
 
 
-def find(given: Path | None) -> Path:
+def find(given: Path | None, *, live_first: bool = False) -> Path:
     """The folder that was named, or else the newest run in the current folder, below it or in runs/."""
     if given is not None:
         return given.parent if given.name in (folder.DATABASE, folder.SCENARIO) and given.is_file() else given
@@ -124,7 +126,7 @@ def find(given: Path | None) -> Path:
     for pattern in ("", "*/", f"{RUNS}/*/"):
         for path in Path().glob(pattern + folder.DATABASE):
             with contextlib.suppress(RecordError), reader.read(path.parent) as record:
-                started[path.parent] = record.started()
+                started[path.parent] = live_first and folder.is_alive(path.parent), record.started()
     if not started:
         raise InputError("there is no run here: start one with `dowsn run`, or name a run's folder")
     return max(started, key=started.__getitem__)

@@ -22,6 +22,8 @@ from dowsn.report.style import GREY, INK, VERMILION, Floats
 from dowsn_node.algorithms import SINK
 
 NAMED_MOTES = 30
+LABELLED_MOTES = 100  # with the id beside the mark
+FEW_MOVERS = 3
 MAX_ARROWS = 60
 MAX_LINKS = 20_000
 _QUALITY = "Frames that arrived (%)"
@@ -39,7 +41,9 @@ def plate(history: History) -> Plate:
         sentences.append(f"The map draws a sample of {MAX_LINKS:,} of the {links:,} links.")
     if _crowds(positions):
         sentences.append("Motes at one point, or too close to tell apart, are drawn on a circle.")
-    if links and history.trails:
+    if links and len(history.trails) > FEW_MOVERS:
+        sentences.append("The map leaves out the links of motes that moved.")
+    elif links and history.trails:
         sentences.append("The links of a mote that moved are dashed: they may date from an earlier position.")
     if len({node.position[2] for node in history.result.nodes}) > 1:
         sentences.append("Heights are not shown.")
@@ -111,6 +115,12 @@ def _are_numbered(spots: Floats) -> bool:
 
 def _links(axes: Axes, history: History, spots: Floats, shades: ScalarMappable) -> None:
     links = history.traffic.links
+    if len(history.trails) > FEW_MOVERS:
+        links = links[
+            ~np.isin(np.array(history.ids)[links[:, :2].astype(int)], list(history.trails)).any(axis=1)
+        ]
+    if not len(links):
+        return
     if len(links) > MAX_LINKS:
         links = np.random.default_rng(0).choice(links, MAX_LINKS, replace=False)
     ends = links[:, :2].astype(int)
@@ -149,6 +159,10 @@ def _motes(axes: Axes, history: History, spots: Floats) -> list[tuple[Artist, st
     for node, (x, y) in zip(nodes if are_named else [], spots, strict=False):
         points = size * min(0.57, 1.15 / len(str(node.id)))
         axes.text(x, y, str(node.id), ha="center", va="center_baseline", size=points)
+    for node, spot in zip(
+        nodes if not are_named and len(nodes) <= LABELLED_MOTES else [], spots, strict=False
+    ):
+        axes.annotate(str(node.id), spot, (1.5, 1.5), textcoords="offset points", size=4.5, zorder=4)
     return list(entries)
 
 
@@ -158,7 +172,10 @@ def _trails(axes: Axes, history: History, spots: Floats) -> list[tuple[Artist, s
     if not paths:
         return []
     is_dense = sum(map(len, paths)) > 5000
-    axes.add_collection(LineCollection(paths, colors=GREY, lw=0.9, linestyles=":", rasterized=is_dense))
+    look: dict[str, Any] = (
+        {"lw": 0.9, "linestyles": ":"} if len(paths) <= FEW_MOVERS else {"lw": 0.3, "alpha": 0.5}
+    )
+    axes.add_collection(LineCollection(paths, colors=GREY, rasterized=is_dense, **look))
     axes.plot(*np.transpose([path[0] for path in paths]), "+", color=GREY, markersize=5)
     return [(style.key("+", GREY, linestyle=":"), "start and path of a mote that moved")]
 

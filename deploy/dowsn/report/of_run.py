@@ -98,11 +98,15 @@ def _summary(history: History) -> Section:
         "Outcome": _state(result),
         "Motes": _tally([node.state for node in nodes]),
         "Algorithms": _tally([node.algorithm for node in nodes]),
-        "Network": f"{scenario.layout} layout, "
+        "Network": (
+            f"{scenario.layout} layout, " if isinstance(scenario.layout, str) else "given positions, "
+        )
+        + "a mobility trace, " * bool(scenario.mobility)
         + (
             "radios off"
             if scenario.standalone
-            else f"period {scenario.period} s, imitation rate {scenario.imitation_rate:g}, "
+            else f"{scenario.radio} radio, {scenario.mac}, {scenario.send} sending, "
+            f"period {scenario.period} s, imitation rate {scenario.imitation_rate:g}, "
             + counted(sum(node.adopted for node in nodes), "adoption")
         ),
         "Receptions": ", ".join(
@@ -143,4 +147,7 @@ def _motes(nodes: list[Node]) -> Listing:
         ]
         for node in nodes
     ]
+    if any(node.label for node in nodes):
+        header = header.replace("mote, ", "mote, label, ", 1)
+        rows = [[row[0], node.label or "", *row[1:]] for row, node in zip(rows, nodes, strict=True)]
     return Listing("Motes", header.split(", "), rows)

@@ -37,7 +37,7 @@ def _draw(history: History) -> Figure:
             )
             floor = floor + rates[outcome]
     if not floor.any():
-        below.text(0.5, 0.5, "No mote was in range of another.", ha="center", transform=below.transAxes)
+        below.text(0.5, 0.5, "No frame reached a listening mote.", ha="center", transform=below.transAxes)
     for number, (start_s, end_s) in enumerate(history.outages_s):
         above.axvspan(start_s, end_s, color=GREY, alpha=0.25, lw=0, label="" if number else "outage")
     highest = max(rates["sent"].max(), rates["dropped"].max())

@@ -14,6 +14,7 @@ from dowsn.scenario.kinds import (
     LONGEST_S,
     Address,
     Choice,
+    ColumnRoles,
     File,
     Kind,
     Number,
@@ -52,6 +53,7 @@ RADIO_SETTINGS = {  # those that each model takes
     "sinr": (*_DISK[:3], "path_loss_exponent"),
     "links": (*_DISK[:2], "links"),  # the range still spaces a generated layout
 }
+OF_ANY_RADIO = sorted({name for names in RADIO_SETTINGS.values() for name in names})
 
 
 class _Algorithm(Reference):
@@ -184,7 +186,7 @@ class Scenario:
         "random, or clique for an objective",
     )
     columns: str | None = _setting(
-        None, rows.Text(), "id,x,y,z", "The columns of that table, with - for one to skip.", "found out"
+        None, ColumnRoles(), "id,x,y,z", "The columns of that table, with - for one to skip.", "found out"
     )
     mobility: Any = _setting(None, rows.MOBILITY, "FILE|none", "A trace with lines of index, time, x and y.")
     cluster_size: int | None = _setting(
@@ -213,7 +215,9 @@ class Scenario:
         None, _DBM, "DBM", "For logistic: the RSSI at which half the frames arrive.", "-92"
     )
     awgn_sigma: float | None = _setting(None, Number(0, 100), "DB", "For logistic: the RSSI's noise.", "3")
-    links: Any = _setting(None, rows.LINKS, "FILE", "Directed links: lines of source, destination and ratio.")
+    links: Any = _setting(
+        None, rows.LINK_LIST, "FILE", "Directed links: lines of source, destination and ratio."
+    )
     mac: str = _setting("csma", Choice(ACCESS), None, "Medium access.")
     loss: float = _setting(0.0, _SHARE, "P", "The chance of losing a frame, on top of the radio's own.", "0")
 
@@ -264,7 +268,12 @@ class Scenario:
         with located(path):
             if not (text := read_text(Path(path))).strip():
                 raise InputError("is empty")
-            return beside(from_table(parse_toml(text)), Path(path).parent)
+            if text.lstrip().startswith("<") or Path(path).suffix.lower() in (".csv", ".tsv", ".tsp"):
+                raise InputError("is not a scenario: give a Cooja file or a table of positions as --layout")
+            table = parse_toml(text)
+            if {"vary", "seeds", "configurations"} & set(map(normal_key, table)):
+                raise InputError("is a study, not a scenario: `dowsn study` runs it")
+            return beside(from_table(table), Path(path).parent)
 
 
 SETTINGS: dict[str, Setting] = {

@@ -138,6 +138,15 @@ class Address(Place):
     allowed = "an address such as tcp://HOST:PORT"
 
 
+class ColumnRoles:
+    allowed = "text such as id,x,y or x=East,y=North"
+
+    def check(self, name: str, value: Any) -> str:
+        if not isinstance(value, str) or not value.strip():
+            raise refuse(name, self, value)
+        return value
+
+
 class Point:
     allowed = f"X,Y or X,Y,Z in metres, each within {_plain(FARTHEST_M)} of 0"
 

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from dowsn.scenario.fields import RADIO_SETTINGS, Scenario
+from dowsn.scenario.fields import OF_ANY_RADIO, RADIO_SETTINGS, Scenario
 from dowsn.scenario.rows import NAMED_LAYOUTS
 from dowsn_broker.layouts import CLUSTERS
 from dowsn_broker.radio import LINKS
@@ -12,6 +12,8 @@ from dowsn_broker.radio import LINKS
 
 def overridden(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
     """With flags laid over it. A flag also takes back what it rules out."""
+    if changes.get("links") == () and "radio" not in changes:  # --links none
+        changes = {**changes, "links": None, "radio": None if scenario.radio == LINKS else scenario.radio}
     lifted: dict[str, Any] = {}
     if "problem" in changes:
         lifted |= {"objective": None, "bounds": None}
@@ -35,9 +37,20 @@ def _lifted_ground(scenario: Scenario, changes: Mapping[str, Any]) -> dict[str, 
     if layout := changes.get("layout"):
         if layout != CLUSTERS:
             lifted |= {"cluster_size": None, "head_period": None}
-        lifted["columns" if layout in NAMED_LAYOUTS.names else "nodes"] = None
+        is_cooja = str(layout).lower().endswith((".csc", ".csc.gz"))
+        if layout not in NAMED_LAYOUTS.names:
+            lifted["nodes"] = None
+        if is_cooja or layout in NAMED_LAYOUTS.names:
+            lifted["columns"] = None
+        if scenario.radio and all(
+            getattr(scenario, name) is not None for name in RADIO_SETTINGS[scenario.radio]
+        ):
+            # A record: its trace and links are its old layout's, and its medium may be no choice at all.
+            lifted["mobility"] = None
+            if is_cooja or scenario.radio == LINKS:
+                lifted |= dict.fromkeys(["radio", *OF_ANY_RADIO])
     if radio := changes.get("radio", LINKS if changes.get("links") is not None else None):
-        others = {name for names in RADIO_SETTINGS.values() for name in names} - set(RADIO_SETTINGS[radio])
+        others = set(OF_ANY_RADIO) - set(RADIO_SETTINGS[radio])
         lifted |= dict.fromkeys(others) | {"radio": radio}
     if changes.get("range") and scenario.range and scenario.interference_range:
         lifted.setdefault(

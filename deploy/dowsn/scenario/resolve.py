@@ -75,6 +75,9 @@ def resolve(scenario: Scenario) -> Resolved:
         raise InputError(f"a scenario holds at most {10 * MAX_MOTES:,} motes, its joiners included")
     if late := [event for event in events if event.time_us > (task.duration_us or math.inf)]:
         remarks.append(f"the run ends before its {late[0].kind} event at {late[0].time_us / 1e6:g} s")
+    first_move_us = next((step.time_us for step in trace if step.time_us), 0)
+    if first_move_us > (task.duration_us or math.inf):
+        remarks.append(f"the run ends before the trace's first move, at {first_move_us / 1e6:g} s")
     plan = Plan(
         task=task,
         medium=medium,

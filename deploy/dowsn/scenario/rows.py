@@ -98,14 +98,5 @@ class Layout(Rows):
         return Path(super().beside(value, folder))  # as text, ./grid would come back as the name grid
 
 
-class Text:
-    allowed = "text such as id,x,y or x=East,y=North"
-
-    def check(self, name: str, value: Any) -> str:
-        if not isinstance(value, str) or not value.strip():
-            raise refuse(name, self, value)
-        return value
-
-
 MOBILITY = Rows({"index": Whole(0, MAX_MOTES - 1), "time": Number(0, LONGEST_S), "x": METRES, "y": METRES})
-LINKS = Rows({"source": FIRST_ID, "destination": FIRST_ID, "ratio": Number(0, 1)})
+LINK_LIST = Rows({"source": FIRST_ID, "destination": FIRST_ID, "ratio": Number(0, 1)})

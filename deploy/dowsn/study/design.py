@@ -7,7 +7,7 @@ from pathlib import Path
 
 import msgspec
 
-from dowsn.errors import InputError
+from dowsn.errors import InputError, Say
 from dowsn.scenario import fields, user_code
 from dowsn.scenario.fields import Scenario
 from dowsn.scenario.resolve import Resolved, resolve
@@ -16,6 +16,7 @@ from dowsn_broker.record.events import to_toml
 
 MAX_RUNS = 1_000_000
 MAX_CONFIGURATIONS = 20_000
+MOST_REMARKS = 40
 _UNFIT = {
     "seed": "a study takes `seeds`",
     "out": "a study takes --out",
@@ -60,7 +61,9 @@ class Selection(msgspec.Struct, frozen=True):
 class Designer:
     """Gathers configurations, each distinct one once."""
 
-    def __init__(self) -> None:
+    def __init__(self, say: Say = lambda _: None) -> None:
+        self._say = say
+        self._said: set[str] = set()
         self._indexes: dict[str, int] = {}
         self._loaded: set[tuple[object, object]] = set()
         self._inputs: dict[str, str] = {}
@@ -72,6 +75,10 @@ class Designer:
         if scenario.clock == "wall":
             raise InputError("a study needs the virtual clock, whose results repeat")
         text, resolved = _spelt_out(scenario)
+        for remark in resolved.remarks:
+            if remark not in self._said and len(self._said) < MOST_REMARKS:
+                self._said.add(remark)
+                self._say(remark)
         self._check_code(resolved.objective, resolved.algorithm)
         return self._indexes.setdefault(text, len(self._indexes))
 

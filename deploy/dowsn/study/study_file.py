@@ -6,11 +6,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from dowsn.errors import InputError, located, shown, unknown
+from dowsn.errors import InputError, Say, located, shown, unknown
 from dowsn.scenario import fields
 from dowsn.scenario.fields import SETTINGS, Scenario
 from dowsn.scenario.kinds import Whole, normal_key, normal_keys
 from dowsn.scenario.overrides import overridden
+from dowsn.scenario.rows import NAMED_LAYOUTS, Rows
 from dowsn.study.design import MAX_CONFIGURATIONS, MAX_RUNS, Design, Designer, Table
 from dowsn.text import parse_toml, read_text
 from dowsn_broker.record.events import toml_value
@@ -29,7 +30,7 @@ class _Level(NamedTuple):
     settings: dict[str, Any]
 
 
-def read_study(path: Path) -> tuple[Design, list[int]]:
+def read_study(path: Path, say: Say = lambda _: None) -> tuple[Design, list[int]]:
     """The design and its seeds."""
     with located(path):
         if not (written := parse_toml(read_text(path))):
@@ -46,7 +47,7 @@ def read_study(path: Path) -> tuple[Design, list[int]]:
             base = _base(study.get("scenario", {}), path.parent)
         axes = _axes(study, path.parent)
         reference = _reference(study.get("reference"), axes, path.parent)
-        designer = Designer()
+        designer = Designer(say)
         return designer.design(name, [_table(name, base, axes, reference, designer)]), seeds
 
 
@@ -107,6 +108,9 @@ def _axes(study: Mapping[str, Any], folder: Path) -> dict[str, list[_Level]]:
             if not isinstance(values, list) or not values:
                 raise InputError(f"{key} must be a list of values, not {shown(values)}")
             axes[key] = [_level(key, value, folder) for value in values]
+            names = [Path(level.label).name for level in axes[key]]
+            if isinstance(SETTINGS[key].kind, Rows) and len(set(names)) == len(names):
+                axes[key] = [level._replace(label=name) for level, name in zip(axes[key], names, strict=True)]
     named = study.get("configurations", [])
     if not isinstance(named, list) or not all(isinstance(entry, Mapping) for entry in named):
         raise InputError("each configuration must be a [[configurations]] table")
@@ -130,7 +134,10 @@ def _axes(study: Mapping[str, Any], folder: Path) -> dict[str, list[_Level]]:
 def _reference(value: Any, axes: dict[str, list[_Level]], folder: Path) -> dict[str, _Level]:
     """Its keys make a table's columns, and the other keys its rows."""
     if value is None:
-        return {key: levels[0] for key, levels in axes.items() if key not in _CASE_KEYS}
+        # Deployments differ in size, so they are cases too.
+        layouts = [level.settings["layout"] for level in axes.get("layout", [])]
+        cases = _CASE_KEYS + ("layout",) * any(layout not in NAMED_LAYOUTS.names for layout in layouts)
+        return {key: levels[0] for key, levels in axes.items() if key not in cases}
     with located("reference"):
         table = {NAMED: value} if isinstance(value, str) else value
         if not isinstance(table, Mapping):
@@ -139,8 +146,9 @@ def _reference(value: Any, axes: dict[str, list[_Level]], folder: Path) -> dict[
         for key, given in normal_keys(table, [NAMED, *SETTINGS]).items():
             if key not in axes:
                 raise InputError(f"{key} is not varied")
-            label = _name(given) if key == NAMED else _level(key, given, folder).label
             levels = {level.label: level for level in axes[key]}
+            label = _name(given) if key == NAMED else _level(key, given, folder).label
+            label = label if label in levels or key == NAMED else Path(label).name
             if label not in levels:
                 raise unknown(key, label, levels)
             reference[key] = levels[label]

@@ -1,6 +1,7 @@
 import pytest
 
 from dowsn import InputError, Scenario
+from dowsn.scenario.overrides import overridden
 from dowsn.scenario.resolve import resolve
 
 
@@ -78,3 +79,18 @@ def test_a_missing_trace_is_refused_or_left_out_by_choice(tmp_path):
 def test_what_cannot_be_read_is_refused_with_its_line(tmp_path, changes, cause):
     with pytest.raises(InputError, match=cause):
         read(tmp_path, **changes)
+
+
+def test_edges_follow_a_mote_that_is_renumbered(tmp_path):
+    edge = "<edge><source>{}</source><dest><radio>{}</radio></dest></edge>"
+    medium = "a.DirectedGraphMedium" + edge.format(0, 1) + edge.format(1, 2)
+    assert list(read(tmp_path, medium, [mote(0), mote(1)]).plan.medium.links) == [(2, 1, 1)]
+
+
+def test_a_new_layout_replaces_what_a_record_had_of_its_old_one(tmp_path):
+    record = resolve(Scenario(mobility=[[4, 1, 0, 0]])).scenario
+    read(tmp_path, "a.SilentRadioMedium")
+    silent = resolve(overridden(record, {"layout": str(tmp_path / "s.csc")}))
+    assert (silent.plan.medium.radio, silent.plan.trace) == ("links", [])
+    for changes in ({"layout": "grid"}, {"links": ()}):
+        assert resolve(overridden(silent.scenario, changes)).plan.medium.radio == "udgm"

@@ -38,6 +38,10 @@ def spots(*arguments, **settings):
         "x;y;Größe\r21,5;23;ä\r24,5;-20;ö\r19,25;19;ü\r".encode("cp1252"),
         '"id","x","y"\n"1","21,5","23"\n"2","24,5","-20"\n"3","19,25","19"\n',
         'x,y,note\n21.5,23,"two\nlines"\n24.5,-20,5" pipe\n19.25,19,\n',
+        "0,1\n21.5,23.0\n24.5,-20.0\n19.25,19.0\n",
+        "V1,V2\n21.5,23\n24.5,-20\n19.25,19\n",
+        "# columns: y,x\n23 21.5\n-20 24.5\n19 19.25\n",
+        "Area (m),100,100\nx,y,z\n21.5,23,\n24.5,-20,\n19.25,19,\n",
         ",x,y,\n0,21.5,23,\n1,24.5,-20,\n2,19.25,19,\n",
         "x [cm] y [cm]\n2150 2300\n2450 -2000\n1925 1900\n",
         "1.0e+00 2.15e+01 2.3e+01\n2.0e+00 2.45e+01 -2.0e+01\n3.0e+00 1.925e+01 1.9e+01\n",
@@ -66,7 +70,9 @@ def test_whole_ids_are_kept_and_other_ids_become_labels(tmp_path):
 
 
 def test_degrees_become_metres(tmp_path):
-    _, other = spots(tmp_path, "name,latitude,longitude\na,60,10\nb,60.0001,10.0002\n")
+    _, other = spots(tmp_path, "name,Lat [°],Lon [°]\na,60,10\nforêt,60.0001,10.0002\n".encode("cp1252"))
+    assert other.label == "forêt"
+    assert "degrees" in read(tmp_path, "X,Y\n5.7261,45.1871\n5.7263,45.1872").remarks[-1]
     assert other.position == pytest.approx((11.12, 11.12, 0), abs=0.01)
 
 
@@ -104,6 +110,12 @@ def test_ambiguous_columns_are_refused_until_they_are_named(tmp_path, content, c
         ("x;y\n1,5;3,5\n4;1.250\n", "line 3: .* another decimal mark"),
         ("id,x,y\n1,2,3\n2,4,5\nTotal,6,8\n", "line 4: 'Total' does not look like a mote"),
         ('x,y,note\n1,2,"open\n3,4,a\n', "line 2: has a quotation mark"),
+        ("Name;Breite;Länge\nA;48,1;11,5\nB;48,2;11,6\n", "line 1: x and y are not plain"),
+        ("1 10.5 20.5;\n2 30.5 40.5;\n", "remove brackets"),
+        ("NA,NA\n1.5,2\n3,4\n", "line 1: x must be"),
+        ("x,y\n#N/A,1\n1,2\n3,4\n", "line 2: x must be"),
+        ("x;y\n1.250;980\n", "line 2: .* decimals or thousands"),
+        (("1" * 9000 + "x\n") * 2, "no line with two numbers"),
         ("x,y,X\n1,2,3\n", "line 1: both"),
         ("x (px),y (px)\n1,2\n", "line 1: x and y are not plain"),
         ("DIMENSION: 3\nNODE_COORD_SECTION\n1 1 1\n2 2 2\n", "announces 3"),
@@ -138,6 +150,8 @@ def test_links_and_traces_are_read_as_tables_too(tmp_path):
     for name, content, cause in [
         ("mobility", "1 0 1 1\n5 0 1 1\n", "line 2: the index 5"),
         ("mobility", "time id x y\n0 1 1 1\n", "line 1: the columns must be"),
+        ("mobility", "node_id,time,x,y\n1,0,1,1\n", "line 1: the columns must be"),
+        ("mobility", "# node time_ms x y\n1 0 1 1\n", "line 1: the columns must be"),
         ("links", "1 2 95\n", "line 1: ratio must be"),
         ("links", "1 2 1\n1 2 0.5\n", "given twice"),
     ]:
@@ -149,3 +163,10 @@ def test_links_and_traces_are_read_as_tables_too(tmp_path):
 def test_a_setting_of_another_radio_is_refused():
     with pytest.raises(InputError, match="awgn-sigma is for the radio logistic"):
         resolve(Scenario(awgn_sigma=1))
+
+
+@pytest.mark.parametrize(("first", "second"), [("0", "1"), ("aa:01", "aa:02")])
+def test_links_name_motes_as_the_layout_does(tmp_path, first, second):
+    (tmp_path / "links").write_text(f"My links\n# dst src prr\n{first} {second} 0.5\n{second} {first} 0\n")
+    plan = read(tmp_path, f"id x y\n{first} 1 2\n{second} 4 5\n", links=tmp_path / "links").plan
+    assert list(plan.medium.links) == [(2, 1, 0.5)]
