@@ -46,7 +46,7 @@ def spots(*arguments, **settings):
         "x [cm] y [cm]\n2150 2300\n2450 -2000\n1925 1900\n",
         "1.0e+00 2.15e+01 2.3e+01\n2.0e+00 2.45e+01 -2.0e+01\n3.0e+00 1.925e+01 1.9e+01\n",
         "NAME : t3\nDIMENSION : 3\nNODE_COORD_SECTION\n1 21.5 23\n2 24.5 -20\n3 19.25 19\nEOF",
-        gzip.compress(b"x,y\n21.5,23\n24.5,-20\n19.25,19\n"),
+        gzip.compress(b"x,y\n21.5,23\n24.5,-20\n19.25,19\n", mtime=0),
     ],
 )
 def test_however_it_was_saved_a_table_gives_the_same_motes(tmp_path, content):
@@ -122,8 +122,8 @@ def test_ambiguous_columns_are_refused_until_they_are_named(tmp_path, content, c
         ("EDGE_WEIGHT_TYPE: GEO\nNODE_COORD_SECTION\n1 1 1\n", "GEO"),
         ("1 2\n" * 10_001, "limit is 10,000"),
         (b"PK\x03\x04...", "save it as CSV"),
-        (gzip.compress(bytes(40 * 2**20), 1), "larger than the limit"),
-        (gzip.compress(b"1 2\n" * 99)[:-12], "damaged"),
+        (gzip.compress(bytes(40 * 2**20), 1, mtime=0), "larger than the limit"),
+        (gzip.compress(b"1 2\n" * 99, mtime=0)[:-12], "damaged"),
     ],
     ids=lambda value: str(value)[:20],
 )
