@@ -36,7 +36,7 @@ def refused(shell):
         ("run two\nlines.toml", "two\\nlines.toml: cannot be read: No such file"),
         pytest.param("run " + "long" * 100, "cannot be read: File name too long", id="a long name"),
         ("status", "there is no run here"),
-        ("export --out run.xlsx", "give --format csv or jsonl"),
+        ("export --out run.xlsx", "give --format csv|jsonl|pcap"),
     ],
 )
 def test_a_bad_argument_is_refused_with_its_cause(refused, arguments, cause):

@@ -36,9 +36,8 @@ def test_the_commands_at_the_top_of_an_example_work(shell, example):
     assert commands
     for command in commands:
         program, *arguments = shlex.split(command)
-        shell.start(
-            Path(sys.executable).with_name(program), *arguments, *CUT_DOWN.get(example.name, ())
-        ).finish()
+        cut_down = ["--seeds", "2"] if command.startswith("dowsn study") else CUT_DOWN.get(example.name, ())
+        shell.start(Path(sys.executable).with_name(program), *arguments, *cut_down).finish()
 
 
 def test_the_example_hosts_file_is_read():
