@@ -48,7 +48,8 @@ def growth():
 
 
 def length(folder):
-    short, long = (in_process(nodes=20, duration=each, out=f"{folder}/{each}") for each in (300, 3000))
+    # Random search does the same work all along, where 3SOME comes to its costlier stages late.
+    short, long = (in_process(nodes=20, algorithm="rs", duration=s, out=f"{folder}/{s}") for s in (300, 3000))
     print(f"20 motes, recorded, for 300 and 3,000 s: {short[0]:.1f} and {long[0]:.1f} s of CPU,", end=" ")
     print(f"{short[1]:.1f} and {long[1]:.1f} MiB")
     return long[0] < 12 * short[0] and long[1] < 1.1 * short[1]
