@@ -1,4 +1,4 @@
-"""`make bench` runs every benchmark, and `make bench ARGS=NAME` one of them."""
+"""`make bench` measures speed beside the peers. `make bench ARGS=NAME` runs another, and `ARGS=all` each."""
 
 import importlib
 import sys
@@ -6,8 +6,15 @@ from pathlib import Path
 
 NAMES = sorted(path.stem for path in Path(__file__).parent.glob("*.py") if "\ndef main(" in path.read_text())
 
-if unknown := set(sys.argv[1:]) - set(NAMES):
-    sys.exit(f"no benchmark {', '.join(unknown)}: choose from {', '.join(NAMES)}")
-for name in sys.argv[1:] or NAMES:
-    print(f"\n## {name}\n", flush=True)
-    importlib.import_module(f"tests.benchmarks.{name}").main()
+if __name__ == "__main__":
+    chosen = NAMES if sys.argv[1:] == ["all"] else sys.argv[1:] or ["speed"]
+    if unknown := set(chosen) - set(NAMES):
+        sys.exit(f"no benchmark {', '.join(unknown)}: choose from {', '.join(NAMES)}")
+    failures = []
+    for name in chosen:
+        print(f"\n## {name}\n", flush=True)
+        try:
+            importlib.import_module(f"tests.benchmarks.{name}").main()
+        except SystemExit as failure:
+            failures.append(f"{name}: {failure}")
+    sys.exit("\n".join(failures) or 0)
