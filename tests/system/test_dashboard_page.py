@@ -163,7 +163,19 @@ def test_a_finished_run_is_replayed_and_names_stay_text(shell, browser):
     name = "<img src=x onerror=alert(1)>.py"
     (shell.cwd / name).write_text("def cost(x):\n    return float(x @ x) - 5\n")
     (shell.cwd / "s.toml").write_text('[[events]]\ntime = 10\nkind = "join"\nid = 70\nat = [20, 0]\n')
-    problem = ("--objective", f"{name}:cost", "--bounds", "-5:5", "--dim", 3)
+    # Random search still improves late in the run, however long the page takes to pause.
+    problem = (
+        "--objective",
+        f"{name}:cost",
+        "--bounds",
+        "-5:5",
+        "--dim",
+        3,
+        "--algorithm",
+        "rs",
+        "--seed",
+        1,
+    )
     result = shell.json("run", "s.toml", *problem, "--in-process", "--duration", 20, "--out", "done")
     page = Page(browser, shell.start(DOWSN, "dashboard", "done"))
 

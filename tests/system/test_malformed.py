@@ -86,6 +86,7 @@ class MockBroker:
     def __init__(self, socket):
         self.socket = socket
         self.sequence = 0
+        self.last_reply = None
 
     def request(self):
         """The next one that is not a repetition."""
@@ -93,14 +94,17 @@ class MockBroker:
             self.address, data = self.socket.recv_multipart()
             message, sequence = protocol.decode(wire.unpack(data))
             if sequence > self.sequence:
-                self.sequence = sequence
+                self.sequence, self.last_reply = sequence, None
                 return message
+            if self.last_reply:  # as a real broker does: a mote that reconnects has lost what was queued
+                self.send(self.last_reply)
 
     def send(self, data):
         self.socket.send_multipart([self.address, data])
 
     def reply(self, message):
-        self.send(protocol.encode(message, self.sequence))
+        self.last_reply = protocol.encode(message, self.sequence)
+        self.send(self.last_reply)
 
 
 @pytest.fixture
