@@ -27,18 +27,21 @@ class Mobility:
         """Takes the trace up after the present. Its lines at time 0 are in the starting positions."""
         if self._resting and self._loop_us:
             self._resting = False
-            loops, since_us = divmod(self._clock.now_us, self._loop_us)
-            self._enter(
-                loops * len(self._trace) + bisect_right(self._trace, since_us, key=lambda s: s.time_us)
-            )
+            loops, due = self._progress()
+            self._enter(loops * len(self._trace) + due)
 
     def catch_up(self) -> None:
         """Puts each mote where the trace has it now, after a time in which none ran."""
         if self._loop_us and self._clock.now_us:
-            loops, since_us = divmod(self._clock.now_us, self._loop_us)
-            due = [step for step in self._trace if step.time_us <= since_us]
-            for step in {step.node: step for step in [*(self._trace if loops else ()), *due]}.values():
+            loops, due = self._progress()
+            past = [*(self._trace if loops else ()), *self._trace[:due]]
+            for step in {step.node: step for step in past}.values():
                 self._move(step)
+
+    def _progress(self) -> tuple[int, int]:
+        """The loops that are complete, and how many steps of the present one are due."""
+        loops, since_us = divmod(self._clock.now_us, self._loop_us)
+        return loops, bisect_right(self._trace, since_us, key=lambda step: step.time_us)
 
     def _enter(self, count: int) -> None:
         loops, index = divmod(count, len(self._trace))

@@ -66,7 +66,7 @@ def _mote(node: Node, past: Past, start_s: float, end_s: float, most: int) -> di
     places = past.states.between(start_s, end_s, most)
     return {
         "id": node.id,
-        "label": getattr(node, "label", None),
+        "label": node.label,
         "sink": node.algorithm == SINK,
         "places": [(time_s, STATES[int(state)], *place) for time_s, state, *place in places],
         "improvements": past.improvements.between(start_s, end_s, most),

@@ -12,6 +12,7 @@ from dowsn.scenario import rows
 from dowsn.scenario.fields import OF_ANY_RADIO, Scenario
 from dowsn.scenario.overrides import overridden
 from dowsn.text import read_text
+from dowsn_broker.radio import LINKS
 
 
 def with_layout(scenario: Scenario, path: Path, say: Say) -> Scenario:
@@ -24,7 +25,7 @@ def with_layout(scenario: Scenario, path: Path, say: Say) -> Scenario:
             return dataclasses.replace(
                 scenario, layout=read_positions(text, scenario.columns, remark), columns=None
             )
-        radio = scenario.radio or ("links" if scenario.links is not None else None)
+        radio = scenario.radio or (LINKS if scenario.links is not None else None)
         motes, medium, trace = read_simulation(text, path.parent, radio, scenario.mobility is None, remark)
     names = ("radio", *OF_ANY_RADIO)
     own: dict[str, Any] = {name: value for name in names if (value := getattr(scenario, name)) is not None}
