@@ -4,10 +4,10 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from dowsn import extras
 from dowsn.errors import InputError, short_repr, unknown_name_error
 from dowsn.records import folders
 from dowsn.records.tables import TABLES, Row, flat_table
+from dowsn.support import extras
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

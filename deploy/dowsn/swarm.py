@@ -7,15 +7,15 @@ from collections.abc import Iterator, Sequence
 from types import TracebackType
 from typing import Self, overload
 
-from dowsn.console import to_stderr
 from dowsn.dashboard.host import Dashboard
 from dowsn.errors import Caution, InputError, RunError, short_repr
 from dowsn.launch.control_client import ControlClient, RunOverError
 from dowsn.launch.launcher import Launcher
-from dowsn.progress import shown
+from dowsn.launch.progress import shown
 from dowsn.result import Result
 from dowsn.scenario.resolve import resolve
 from dowsn.scenario.settings import Scenario
+from dowsn.support.console import to_stderr
 from dowsn_broker.simulation.checkpoint import FAILED, INTERRUPTED, RUNNING
 
 

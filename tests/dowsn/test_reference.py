@@ -12,7 +12,7 @@ from dowsn.cli import dowsn
 from dowsn.cli.options import FLAGS, flag
 from dowsn.records.tables import TABLES
 from dowsn.scenario.settings import SETTINGS
-from dowsn.values import Boolean, Choice
+from dowsn.support.values import Boolean, Choice
 from dowsn_broker.record import schema
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"

@@ -1,7 +1,7 @@
 import pytest
 
-from dowsn.mote_result import energy_of
 from dowsn.result import result_of
+from dowsn.result.motes import energy_of
 from dowsn_broker.radio.energy import Ledger, StateTimes
 from dowsn_broker.radio.hardware import TELOSB
 from dowsn_broker.simulation.checkpoint import Checkpoint

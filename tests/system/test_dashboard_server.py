@@ -16,7 +16,7 @@ import psutil
 import pytest
 
 import dowsn
-from dowsn import extras
+from dowsn.support import extras
 from tests.system.harness import DOWSN, PATIENCE_S, wait_for
 from tests.system.test_terminal import _ON_ITS_TERMINAL, read
 

@@ -9,8 +9,8 @@ import click
 
 from dowsn.cli import dashboard, examples, export, live, manual, report, run, study
 from dowsn.cli.options import FAILURE, INTERRUPTION, USAGE
-from dowsn.console import to_stderr
 from dowsn.errors import DowsnError, InputError, MultipleInputErrors, printable, unknown_name_error
+from dowsn.support.console import to_stderr
 
 
 class _Commands(click.Group):

@@ -9,11 +9,11 @@ from pathlib import Path
 import click
 
 from dowsn.cli.options import PATH, folder_from, run_option
-from dowsn.console import to_stderr
 from dowsn.dashboard.host import Dashboard
 from dowsn.errors import RunError, printable
 from dowsn.records import folders
-from dowsn.values import Integer
+from dowsn.support.console import to_stderr
+from dowsn.support.values import Integer
 
 port_option = click.option(
     "--port",

@@ -5,11 +5,11 @@ from pathlib import Path
 import click
 
 from dowsn.cli.options import PATH, folder_from, run_option
-from dowsn.console import to_stderr
 from dowsn.errors import InputError
 from dowsn.records import export as exports
 from dowsn.records.tables import TABLES
-from dowsn.values import Choice
+from dowsn.support.console import to_stderr
+from dowsn.support.values import Choice
 
 
 @click.command(short_help="Write a run's record as CSV, JSON Lines or pcap.")

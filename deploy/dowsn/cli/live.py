@@ -7,11 +7,11 @@ import click
 from dowsn.cli.options import PATH
 from dowsn.cli.summary import print_json, show
 from dowsn.cli.target import TargetRun, targeted
-from dowsn.console import to_stderr
 from dowsn.errors import printable
-from dowsn.mote_result import Node
 from dowsn.records import folders
 from dowsn.result import Result
+from dowsn.result.motes import Node
+from dowsn.support.console import to_stderr
 from dowsn_broker.simulation.checkpoint import RUNNING
 
 _NEGATIVE_NUMBERS = {"ignore_unknown_options": True}

@@ -22,7 +22,6 @@ from dowsn.cli.options import (
 )
 from dowsn.cli.run import external_endpoint, run_to_end
 from dowsn.cli.topics import CommandWithTopics
-from dowsn.console import to_stderr
 from dowsn.errors import InputError
 from dowsn.importers.source import counted
 from dowsn.launch import capacity, keys
@@ -35,7 +34,8 @@ from dowsn.scenario.data_setting import ON_NODES, is_function, is_table
 from dowsn.scenario.events import ALGORITHM, Events
 from dowsn.scenario.resolve import Resolved, own_code, resolve
 from dowsn.scenario.settings import SETTINGS, Scenario, to_toml
-from dowsn.text import parse_toml
+from dowsn.support.console import to_stderr
+from dowsn.support.text import parse_toml
 from dowsn.user_code import packing
 from dowsn_broker.record.folder import DATABASE
 from dowsn_broker.simulation.checkpoint import FINISHED

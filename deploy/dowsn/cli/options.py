@@ -14,7 +14,7 @@ from dowsn.scenario.declaration import Setting
 from dowsn.scenario.overrides import with_overrides
 from dowsn.scenario.search_space import Flags
 from dowsn.scenario.settings import SETTINGS, Scenario
-from dowsn.values import Boolean, Choice
+from dowsn.support.values import Boolean, Choice
 from dowsn_broker.record.folder import SCENARIO
 from dowsn_node.runtime.connection import BrokerAccess
 

@@ -3,10 +3,10 @@
 import sys
 import time
 
-from dowsn.console import to_stderr
 from dowsn.errors import printable
 from dowsn.launch.launcher import Launcher
-from dowsn.progress import Estimate
+from dowsn.launch.progress import Estimate
+from dowsn.support.console import to_stderr
 from dowsn_broker.simulation.checkpoint import DONE, RUNNING, Checkpoint
 
 LINE_EVERY_S = 2.0

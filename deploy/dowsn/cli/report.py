@@ -4,9 +4,9 @@ from pathlib import Path
 
 import click
 
-from dowsn import extras
 from dowsn.cli.options import PATH, folder_from, run_option
-from dowsn.console import to_stderr
+from dowsn.support import extras
+from dowsn.support.console import to_stderr
 
 
 @click.command(short_help="Draw a run or a study: one HTML page, and its figures.")

@@ -22,7 +22,6 @@ from dowsn.cli.options import (
     setting_options,
 )
 from dowsn.cli.topics import CommandWithTopics
-from dowsn.console import to_stderr, wrapped
 from dowsn.dashboard.host import Dashboard
 from dowsn.errors import Caution, InputError
 from dowsn.launch import addresses
@@ -31,6 +30,7 @@ from dowsn.launch.launcher import Launcher
 from dowsn.records import folders, resuming
 from dowsn.result import unrepeated
 from dowsn.scenario.resolve import Resolved, resolve
+from dowsn.support.console import to_stderr, wrapped
 from dowsn_broker.record.folder import DATABASE
 from dowsn_broker.service.auth import ExternalEndpoint
 from dowsn_broker.simulation.checkpoint import FAILED, FINISHED, INTERRUPTED

@@ -7,15 +7,15 @@ from typing import Any
 
 import click
 
-from dowsn import extras
 from dowsn.cli import options
 from dowsn.cli.options import FAILURE, INTERRUPTION, PATH
 from dowsn.cli.run import prints_to_stderr
-from dowsn.console import terminal_size, to_stderr, wrapped
 from dowsn.errors import InputError
 from dowsn.launch import capacity
 from dowsn.scenario.settings import Scenario
-from dowsn.values import Integer
+from dowsn.support import extras
+from dowsn.support.console import terminal_size, to_stderr, wrapped
+from dowsn.support.values import Integer
 
 
 @click.command(short_help="Sweep settings over many seeds, or reproduce the paper.")

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
-from dowsn.console import format_lifetime, terminal_size, wrapped
-from dowsn.display import answer_columns
 from dowsn.errors import printable
-from dowsn.mote_result import Node
 from dowsn.result import ENDINGS, Result, doubts_of, late_deaths, unrepeated
+from dowsn.result.display import answer_columns
+from dowsn.result.motes import Node
+from dowsn.support.console import format_lifetime, terminal_size, wrapped
 from dowsn_broker.simulation.checkpoint import FAILED, FINISHED, NO_SOLUTION, REMOVED, RUNNING
 
 if TYPE_CHECKING:

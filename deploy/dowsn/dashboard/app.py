@@ -20,7 +20,7 @@ from dowsn.dashboard.guard import Guard
 from dowsn.dashboard.record_index import RecordIndex
 from dowsn.errors import DowsnError, InputError
 from dowsn.scenario.events import MOTE_ID
-from dowsn.values import Number, ValueType
+from dowsn.support.values import Number, ValueType
 from dowsn_broker.simulation.checkpoint import RUNNING
 
 STATIC = Path(__file__).with_name("static").resolve()

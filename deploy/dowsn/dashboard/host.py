@@ -10,11 +10,11 @@ import sys
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from dowsn import extras
-from dowsn.console import to_stderr
 from dowsn.errors import InputError, RunError
 from dowsn.launch.brokers import describe_exit
 from dowsn.launch.launcher import Launcher
+from dowsn.support import extras
+from dowsn.support.console import to_stderr
 from dowsn_node import wire
 
 COMMAND = (sys.executable, "-P", "-m", "dowsn.dashboard")

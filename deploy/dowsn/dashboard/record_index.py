@@ -14,7 +14,7 @@ import numpy
 
 from dowsn.dashboard.time_series import Floats, RunningTotals, TimeSeries
 from dowsn.records import folders
-from dowsn.text import parse_toml
+from dowsn.support.text import parse_toml
 from dowsn_broker.radio.energy import StateTimes
 from dowsn_broker.radio.hardware import Hardware
 from dowsn_broker.record.reader import Record

@@ -10,9 +10,9 @@ import numpy
 
 from dowsn.dashboard import traffic
 from dowsn.dashboard.record_index import STATES, WHOLE_SWARM, MoteHistory, RecordIndex
-from dowsn.mote_result import Node
 from dowsn.records import folders
 from dowsn.result import ENDINGS, Result, doubts_of, result_of
+from dowsn.result.motes import Node
 from dowsn.scenario.task import PAPER_PERIOD_S
 from dowsn_broker.radio.energy import StateTimes
 from dowsn_broker.simulation.checkpoint import DONE, MoteState

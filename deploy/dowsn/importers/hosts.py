@@ -23,8 +23,8 @@ from dowsn.errors import (
     short_repr,
     unknown_name_error,
 )
-from dowsn.text import read_text
-from dowsn.values import Integer
+from dowsn.support.text import read_text
+from dowsn.support.values import Integer
 from dowsn_broker.simulation.plan import MAX_MOTES
 
 MAX_HOSTS = 1000

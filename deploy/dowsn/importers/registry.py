@@ -8,7 +8,7 @@ from typing import Any
 from dowsn.errors import InputError, TellUser
 from dowsn.importers.other_formats import refuse_other_formats
 from dowsn.importers.source import Importer, Source
-from dowsn.text import MAX_BYTES, read_text_or_archive
+from dowsn.support.text import MAX_BYTES, read_text_or_archive
 
 LAYOUT, LINKS, MOBILITY = "layout", "links", "mobility"
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from dowsn.errors import InputError, short_repr
-from dowsn.values import FARTHEST_M, LONGEST_S, Integer, Number
+from dowsn.support.values import FARTHEST_M, LONGEST_S, Integer, Number
 
 METRES = Number(-FARTHEST_M, FARTHEST_M)
 SECONDS = Number(0, LONGEST_S)

@@ -11,7 +11,7 @@ from dowsn.importers.hosts import parse_host
 from dowsn.importers.rows import whole_number
 from dowsn.result import Result, result_of
 from dowsn.scenario.events import ALGORITHM, MOTE_ID
-from dowsn.values import Integer, Point, Speed
+from dowsn.support.values import Integer, Point, Speed
 from dowsn_broker.service import control
 from dowsn_broker.service.control import Command, Reply
 from dowsn_broker.simulation.plan import MAX_MOTES

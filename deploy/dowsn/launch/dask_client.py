@@ -8,8 +8,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from dowsn import extras
 from dowsn.errors import InputError, short_repr
+from dowsn.support import extras
 
 CONNECT_S = 10.0
 POLL_S = 0.5

@@ -14,7 +14,7 @@ from typing import Any, Literal
 import zmq
 
 from dowsn.errors import InputError, prefix_errors
-from dowsn.text import read_text
+from dowsn.support.text import read_text
 from dowsn_broker.record.folder import replace
 from dowsn_broker.service.auth import ExternalEndpoint
 from dowsn_node import wire

@@ -6,7 +6,6 @@ import secrets
 import threading
 from collections.abc import Callable
 
-from dowsn.console import to_stderr
 from dowsn.errors import RunError
 from dowsn.launch.brokers import BrokerProcess, LocalBroker
 from dowsn.launch.control_client import ControlClient
@@ -16,6 +15,7 @@ from dowsn.records import folders
 from dowsn.records.folders import LockedRun
 from dowsn.result import Result, history_array, result_of, unrepeated
 from dowsn.scenario.resolve import Resolved
+from dowsn.support.console import to_stderr
 from dowsn_broker.record import writer
 from dowsn_broker.record.folder import RecordError
 from dowsn_broker.service.auth import ExternalEndpoint

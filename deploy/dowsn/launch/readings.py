@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from dowsn.background import in_background
 from dowsn.errors import InputError, TellUser, prefix_errors
 from dowsn.importers.readings import read_readings
 from dowsn.importers.source import listed
+from dowsn.support.background import in_background
 from dowsn_node.user.readings import pack_table
 
 POLL_S = 0.5

@@ -10,14 +10,14 @@ from typing import Any
 
 from dowsn.errors import InputError, RunError, short_repr, unknown_name_error
 from dowsn.launch.launcher import Launcher
+from dowsn.launch.progress import Estimate
 from dowsn.optimize.callbacks import Callback
 from dowsn.optimize.results import OptimizeResult, optimize_result
-from dowsn.progress import Estimate
 from dowsn.records import folders, resuming
 from dowsn.result import unrepeated
 from dowsn.scenario.settings import SETTINGS, Scenario
+from dowsn.support.values import Boolean
 from dowsn.swarm import launched, launcher_for
-from dowsn.values import Boolean
 from dowsn_broker.record.folder import DATABASE
 from dowsn_broker.simulation.checkpoint import FAILED, NO_SOLUTION
 from dowsn_node.user.guards import WithArguments

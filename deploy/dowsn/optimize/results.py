@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, Self
 
-from dowsn.display import brief, facts_html
 from dowsn.result import ENDINGS, History, Result, doubts_of, unrepeated
+from dowsn.result.display import brief, facts_html
 from dowsn_broker.simulation.checkpoint import FINISHED, LOST
 
 if TYPE_CHECKING:

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
-from dowsn.console import to_stderr
 from dowsn.errors import InputError, prefix_errors
 from dowsn.result import Result, history_array, result_of
 from dowsn.scenario import settings
 from dowsn.scenario.resolve import Resolved
-from dowsn.text import parse_toml
+from dowsn.support.console import to_stderr
+from dowsn.support.text import parse_toml
 from dowsn.user_code.naming import has_arguments
 from dowsn_broker.record import control_file, folder, locking, reader, writer
 from dowsn_broker.record.events import to_toml

@@ -5,9 +5,9 @@ import json
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from dowsn.mote_result import energy_of
 from dowsn.records.folders import scenario_of
 from dowsn.result import result_of
+from dowsn.result.motes import energy_of
 from dowsn_broker.radio.energy import StateTimes
 from dowsn_broker.record.reader import Record
 from dowsn_node.numerics.arithmetic import FLOAT64

@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from dowsn.console import time_unit
 from dowsn.report import style
 from dowsn.report.history import RunHistory
 from dowsn.report.page import FigureSpec
 from dowsn.report.style import BLUE, GREEN
+from dowsn.support.console import time_unit
 
 
 def figure_spec(history: RunHistory) -> FigureSpec:

@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from dowsn.mote_result import Node
 from dowsn.report import style
 from dowsn.report.history import RunHistory
 from dowsn.report.page import FigureSpec
 from dowsn.report.style import BLUE, GREEN, GREY, ORANGE, SKY, VERMILION, Floats
+from dowsn.result.motes import Node
 from dowsn_broker.radio.energy import StateTimes
 from dowsn_broker.radio.hardware import Hardware
 from dowsn_node.protocol import SINK

@@ -7,8 +7,6 @@ from dataclasses import astuple
 from pathlib import Path
 from typing import cast
 
-from dowsn.console import format_lifetime
-from dowsn.display import answer_columns, fitness_text
 from dowsn.errors import InputError
 from dowsn.records.folders import opened
 from dowsn.records.tables import OUTCOMES
@@ -16,9 +14,11 @@ from dowsn.report import batteries, convergence, costs, layout, sums, traffic
 from dowsn.report.history import RunHistory, read
 from dowsn.report.page import FoldedTable, Page, Section, counted, settings
 from dowsn.result import ENDINGS, Result, doubts_of, mean
+from dowsn.result.display import answer_columns, fitness_text
 from dowsn.scenario.events import Event
 from dowsn.scenario.settings import Scenario, to_toml
-from dowsn.text import parse_toml
+from dowsn.support.console import format_lifetime
+from dowsn.support.text import parse_toml
 from dowsn.user_code import naming
 from dowsn_broker.radio.duty_cycling import DUTY_CYCLING
 from dowsn_broker.record import folder

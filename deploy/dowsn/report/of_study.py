@@ -13,7 +13,7 @@ from dowsn.study.ranking import lifetime_in_words, longest_lived, ranking
 from dowsn.study.single_run import Outcome
 from dowsn.study.store import Study
 from dowsn.study.text_tables import TextTable, text_tables
-from dowsn.text import parse_toml
+from dowsn.support.text import parse_toml
 
 FAILURES_SHOWN = 30
 

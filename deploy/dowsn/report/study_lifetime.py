@@ -9,7 +9,6 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from dowsn.console import time_unit
 from dowsn.report import style
 from dowsn.report.page import FigureSpec
 from dowsn.report.scale import FitnessScale
@@ -18,6 +17,7 @@ from dowsn.study.design import Comparison
 from dowsn.study.metrics import METRICS
 from dowsn.study.ranking import Ranked, lifetime_in_words, ranking
 from dowsn.study.store import Study
+from dowsn.support.console import time_unit
 
 MAX_RANKED = 40
 MAX_MARKERS = 32

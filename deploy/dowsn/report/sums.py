@@ -11,7 +11,7 @@ from dowsn.report.history import RunHistory
 from dowsn.report.page import FigureSpec
 from dowsn.report.scale import FitnessScale
 from dowsn.report.style import BLUE, GREY, INK, VERMILION
-from dowsn.sum_result import Sum
+from dowsn.result.sums import Sum
 
 
 def headlines(total: Sum) -> list[tuple[str, str]]:

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from dowsn.errors import InputError
+from dowsn.support.values import File, bad_value_error
 from dowsn.user_code.naming import FROM_PYTHON, CodeReference, file_of
-from dowsn.values import File, bad_value_error
 
 ON_NODES = "nodes"
 """The value of `data` which says that each `dowsn node` brings its own readings."""

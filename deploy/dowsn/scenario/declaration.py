@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from dowsn.values import Integer, Number, ValueType
+from dowsn.support.values import Integer, Number, ValueType
 from dowsn_broker.radio.duty_cycling import DUTY_CYCLING
 from dowsn_broker.radio.models import LINKS, MODELS
 from dowsn_broker.radio.models.base import RANGE, RadioModel, RadioSetting

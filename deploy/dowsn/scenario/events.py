@@ -6,7 +6,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from dowsn.errors import InputError, prefix_errors
-from dowsn.values import LONGEST_S, Choice, Integer, Number, Point, ValueType, bad_value_error, normal_keys
+from dowsn.support.values import (
+    LONGEST_S,
+    Choice,
+    Integer,
+    Number,
+    Point,
+    ValueType,
+    bad_value_error,
+    normal_keys,
+)
 from dowsn_broker.simulation import plan
 from dowsn_node.algorithms import BUILT_IN
 

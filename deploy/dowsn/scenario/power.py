@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from dowsn.errors import InputError, prefix_errors, short_repr
-from dowsn.text import parse_toml, read_text
-from dowsn.values import Choice, File, Number, bad_value_error, normal_keys
+from dowsn.support.text import parse_toml, read_text
+from dowsn.support.values import Choice, File, Number, bad_value_error, normal_keys
 from dowsn_broker.radio.hardware import PROFILES, Hardware
 from dowsn_broker.simulation.plan import Plan
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from dowsn.errors import InputError, short_repr
-from dowsn.values import Number, ValueType, bad_value_error
+from dowsn.support.values import Number, ValueType, bad_value_error
 from dowsn_node.numerics.arithmetic import Q16, Arithmetic
 from dowsn_node.numerics.bounds import Bounds
 

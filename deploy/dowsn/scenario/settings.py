@@ -26,9 +26,8 @@ from dowsn.scenario.declaration import (
 from dowsn.scenario.events import ALGORITHM, BUDGET, EVENT_KEYS, Event, Events
 from dowsn.scenario.power import DEFAULT_HARDWARE, BatterySetting, HardwareSetting
 from dowsn.scenario.search_space import MAX_VARIABLES, Box, Flags, StartPoint
-from dowsn.text import parse_toml, read_text
-from dowsn.user_code.naming import CodeReference
-from dowsn.values import (
+from dowsn.support.text import parse_toml, read_text
+from dowsn.support.values import (
     LONGEST_S,
     Address,
     Boolean,
@@ -43,6 +42,7 @@ from dowsn.values import (
     normal_key,
     normal_keys,
 )
+from dowsn.user_code.naming import CodeReference
 from dowsn_broker.radio.duty_cycling import DUTY_CYCLING, IDEAL
 from dowsn_broker.radio.hardware import EVALUATION_US, OBJECTIVE_US, PROFILES, VARIABLE_US, Hardware
 from dowsn_broker.radio.mac import MAC_PROTOCOLS

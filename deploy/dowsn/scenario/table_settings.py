@@ -22,7 +22,7 @@ from dowsn.importers.rows import (
     are_normal,
     checked_row,
 )
-from dowsn.values import Choice, File, bad_value_error
+from dowsn.support.values import Choice, File, bad_value_error
 from dowsn_broker.record.events import toml_value
 from dowsn_broker.simulation.plan import MAX_MOTES
 from dowsn_broker.topology.layouts import CLUSTERS, LAYOUTS, UNIFORM

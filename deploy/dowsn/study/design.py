@@ -14,7 +14,7 @@ from dowsn.scenario.period import depends_on_layout
 from dowsn.scenario.resolve import Resolved, default_algorithm, resolve
 from dowsn.scenario.settings import Scenario
 from dowsn.study.metrics import FITNESS, METRICS, OF_SUMS
-from dowsn.text import parse_toml
+from dowsn.support.text import parse_toml
 from dowsn.user_code import packing
 from dowsn.user_code.fingerprint import folder_digest
 from dowsn_broker.record.events import to_toml

@@ -7,7 +7,7 @@ import msgspec
 
 from dowsn.errors import InputError, short_repr, unknown_name_error
 from dowsn.result import Result
-from dowsn.values import normal_key
+from dowsn.support.values import normal_key
 from dowsn_broker.simulation.checkpoint import DEPLETED, REMOVED
 from dowsn_node.protocol import SINK
 

@@ -3,12 +3,12 @@
 import re
 from typing import NamedTuple
 
-from dowsn.console import format_lifetime
 from dowsn.study.design import Comparison
 from dowsn.study.metrics import METRICS
 from dowsn.study.statistics import TOO_FEW, Cell, Observation, cell_of, compare, observations
 from dowsn.study.store import Study
 from dowsn.study.study_file import NAMED
+from dowsn.support.console import format_lifetime
 
 # The values of these settings say what they are without their keys.
 _PLAIN_KEYS = re.compile(r"\b(?:algorithm|duty_cycling|hardware|mac|problem|radio|send) = ")

@@ -8,7 +8,6 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from dowsn.console import format_duration, to_stderr
 from dowsn.errors import printable
 from dowsn.launch import dask_cluster
 from dowsn.scenario.resolve import own_code
@@ -16,7 +15,8 @@ from dowsn.scenario.settings import Scenario, from_table
 from dowsn.study import store, workers
 from dowsn.study.design import Design, Selection, needed
 from dowsn.study.workers import Job
-from dowsn.text import parse_toml
+from dowsn.support.console import format_duration, to_stderr
+from dowsn.support.text import parse_toml
 from dowsn.user_code import packing
 from dowsn_node.user.packed import PackedCode
 

@@ -14,7 +14,7 @@ from dowsn.scenario.resolve import resolve
 from dowsn.scenario.settings import from_table
 from dowsn.study.metrics import Measures, measures_of
 from dowsn.study.sampling import Curve, simulate
-from dowsn.text import parse_toml
+from dowsn.support.text import parse_toml
 from dowsn_broker.service.local_motes import LocalMotes, as_in_processes
 from dowsn_broker.simulation.checkpoint import NO_SOLUTION
 from dowsn_broker.simulation.network import Network

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import msgspec
 
-from dowsn.console import to_stderr
 from dowsn.errors import InputError, RunError
 from dowsn.study.design import Design, Selection, needed, normalized
 from dowsn.study.single_run import Outcome
-from dowsn.text import parse_toml
+from dowsn.support.console import to_stderr
+from dowsn.support.text import parse_toml
 from dowsn_broker.record import folder, locking, snapshots, transactions
 from dowsn_broker.record.folder import RecordError
 from dowsn_node.numerics.ranking import Goal

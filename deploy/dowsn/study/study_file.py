@@ -13,8 +13,8 @@ from dowsn.scenario.settings import SETTINGS, Scenario
 from dowsn.scenario.table_settings import NAMED_LAYOUTS, TableSetting
 from dowsn.study.design import MAX_CONFIGURATIONS, MAX_RUNS, Comparison, Design, Designer, Selection
 from dowsn.study.metrics import FITNESS, metrics_of
-from dowsn.text import parse_toml, read_text
-from dowsn.values import Integer, normal_key, normal_keys
+from dowsn.support.text import parse_toml, read_text
+from dowsn.support.values import Integer, normal_key, normal_keys
 from dowsn_broker.record.events import toml_value
 
 FORMAT = 1

@@ -14,12 +14,12 @@ from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from typing import Any, NamedTuple, cast
 
-from dowsn.console import to_stderr
 from dowsn.errors import InputError, RunError
 from dowsn.launch.brokers import describe_exit
 from dowsn.launch.dask_cluster import SCHEDULER_LOST, DaskCluster, other_python
 from dowsn.study import single_run
 from dowsn.study.single_run import Outcome
+from dowsn.support.console import to_stderr
 from dowsn_node.runtime.spawner import EXIT_S
 from dowsn_node.user.blas import limit_threads
 from dowsn_node.user.packed import PackedCode

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from dowsn.values import File, bad_value_error
+from dowsn.support.values import File, bad_value_error
 from dowsn_node.user.guards import WithArguments
 
 _SPEC = re.compile(r"(.+\.py|[^\W\d][\w.]*):([^\W\d][\w.]*)", re.DOTALL)

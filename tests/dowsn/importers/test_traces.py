@@ -8,7 +8,7 @@ from dowsn import InputError
 from dowsn.scenario.overrides import with_overrides
 from dowsn.scenario.resolve import resolve
 from dowsn.scenario.settings import from_table, to_toml
-from dowsn.text import parse_toml
+from dowsn.support.text import parse_toml
 
 LAYOUT = "id,x,y\n3,0,0\n1,10,0\n2,20,0\n"
 

@@ -7,7 +7,7 @@ from dowsn.errors import Caution
 from dowsn.scenario.overrides import with_overrides
 from dowsn.scenario.resolve import resolve
 from dowsn.scenario.settings import from_table, to_toml
-from dowsn.text import parse_toml
+from dowsn.support.text import parse_toml
 
 PROFILE = "voltage = 2\ncpu_ma = 4\nlpm_ma = 0.001\ntx_ma = 9\nrx_ma = 8\n"
 

@@ -10,8 +10,8 @@ from dowsn import InputError, Scenario
 from dowsn.scenario.overrides import with_overrides
 from dowsn.scenario.resolve import resolve
 from dowsn.scenario.settings import SETTINGS, from_table, to_toml
-from dowsn.text import parse_toml
-from dowsn.values import Integer, Number
+from dowsn.support.text import parse_toml
+from dowsn.support.values import Integer, Number
 
 NUMERIC = [name for name, setting in SETTINGS.items() if isinstance(setting.kind, Number | Integer)]
 ANYTHING = st.recursive(

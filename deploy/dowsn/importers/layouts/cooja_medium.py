@@ -7,7 +7,7 @@ from dowsn.errors import InputError, short_repr
 from dowsn.importers.layouts.xml_tree import Element
 from dowsn.importers.rows import Row
 from dowsn.importers.source import Source, counted
-from dowsn.values import Number
+from dowsn.support.values import Number
 from dowsn_broker.radio.models import LINKS, MODELS
 
 _UNIT_DISK_DEFAULTS = {

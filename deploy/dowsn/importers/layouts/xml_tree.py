@@ -7,7 +7,7 @@ from xml.parsers import expat
 
 from dowsn.errors import InputError, prefix_errors
 from dowsn.importers.source import limit_error
-from dowsn.values import ValueType
+from dowsn.support.values import ValueType
 
 MAX_ELEMENTS = 1_000_000
 MAX_DEPTH = 50

@@ -7,7 +7,7 @@ from dowsn.importers.rows import METRES
 from dowsn.importers.tables.cells import is_number
 from dowsn.importers.tables.table import Table
 from dowsn.importers.tables.units import UNITS
-from dowsn.values import Number
+from dowsn.support.values import Number
 
 _LIMITS = {"lon": Number(-180, 360), "lat": Number(-90, 90)}
 _HEMISPHERES = {"lon": {"E", "W"}, "lat": {"N", "S"}}

@@ -11,7 +11,7 @@ from dowsn.importers.tables.columns import Columns, Schema, from_header, from_se
 from dowsn.importers.tables.header import split_header
 from dowsn.importers.tables.numbers import parse_numbers
 from dowsn.importers.tables.units import ANGLE, UNITS
-from dowsn.values import Number
+from dowsn.support.values import Number
 
 
 @dataclass

@@ -14,7 +14,7 @@ from dowsn.errors import InputError, short_repr
 from dowsn.importers.source import MAX_LINES, Source, limit_error, listed
 from dowsn.importers.tables.cells import HEAD_LINES, TITLE_LINES, CellGrid, Line
 from dowsn.importers.tables.columns import Schema, header_rank
-from dowsn.text import MAX_BYTES, too_large_error
+from dowsn.support.text import MAX_BYTES, too_large_error
 
 _MAX_CELLS = 10_000_000  # with the empty ones between the others, which take no room in the file
 

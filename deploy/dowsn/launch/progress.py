@@ -7,11 +7,11 @@ import threading
 import time
 from collections.abc import Iterator
 
-from dowsn.background import in_background
-from dowsn.console import format_duration, show_status
 from dowsn.launch.launcher import Launcher
 from dowsn.records.resuming import current_budget
 from dowsn.scenario.resolve import Resolved
+from dowsn.support.background import in_background
+from dowsn.support.console import format_duration, show_status
 from dowsn_broker.simulation.checkpoint import (
     DONE,
     REMOVED,

@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from dowsn.mote_result import Node
     from dowsn.result import Result
+    from dowsn.result.motes import Node
 
 SHOWN_VARIABLES, SHOWN_MOTES = 10, 30
 

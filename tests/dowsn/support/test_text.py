@@ -1,6 +1,7 @@
 import pytest
 
-from dowsn import InputError, text
+from dowsn import InputError
+from dowsn.support import text
 
 SAMPLE = '# Un réseau de capteurs très économe, déployé à côté du café\nproblem = "ackley"\n'
 

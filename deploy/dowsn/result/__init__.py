@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from dowsn.display import result_html, result_repr
-from dowsn.mote_result import Node, node_of
-from dowsn.sum_result import Sum, sum_of
+from dowsn.result.display import result_html, result_repr
+from dowsn.result.motes import Node, node_of
+from dowsn.result.sums import Sum, sum_of
 from dowsn_broker.simulation.checkpoint import FINISHED, Checkpoint
 from dowsn_node.numerics.arithmetic import FLOAT64
 from dowsn_node.numerics.ranking import Goal, is_feasible
