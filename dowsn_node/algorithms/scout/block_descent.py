@@ -28,7 +28,9 @@ def check_separability(state: LocalSearch, tests: int) -> TrialsReturning[bool]:
     recursive differential grouping (Sun, Kirley and Halgamuge, 2018).
     """
     arithmetic = state.context.arithmetic
-    for _ in range(tests if len(state.free) > 1 else 0):
+    if len(state.free) <= 1:
+        return True
+    for _ in range(tests):
         start, values = state.point, [state.value]
         end = state.bounds.uniform(state.context.rng)
         half = start
@@ -104,9 +106,10 @@ def block_coordinate_descent(state: LocalSearch, shift: int) -> Trials:
             if state.value < before:
                 idle = 0
         blocks = _block_count(state)
-        for _ in range(math.ceil(HELP_RATE * len(free) / blocks) if blocks > 1 and rounds else 0):
-            yield from moves.follow_best()
-            yield from moves.search(max(free, key=lambda i: moves.steps[i] / widths[i]))
+        if blocks > 1 and rounds:
+            for _ in range(math.ceil(HELP_RATE * len(free) / blocks)):
+                yield from moves.follow_best()
+                yield from moves.search(max(free, key=lambda i: moves.steps[i] / widths[i]))
         rounds += 1
         if state.evaluations - tested > RETEST_EVALUATIONS:
             tested = state.evaluations

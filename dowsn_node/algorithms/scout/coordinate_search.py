@@ -68,9 +68,10 @@ class CoordinateMoves:
                 own if abs(own - old) > abs(best - old) else best
                 for own, best, old in zip(state.point, state.x, self._last_followed, strict=True)
             ]
-            for i in state.free if self._learns else ():
-                if merged[i] != state.point[i]:
-                    self.steps[i] = state.fix(LEARNED_STEP * abs(merged[i] - state.point[i]))
+            if self._learns:
+                for i in state.free:
+                    if merged[i] != state.point[i]:
+                        self.steps[i] = state.fix(LEARNED_STEP * abs(merged[i] - state.point[i]))
             state.point, state.value, self._last_followed = state.x, state.fitness, state.x
             if merged != state.point:
                 yield from state.try_point(merged)

@@ -87,6 +87,8 @@ def evolution_strategy(state: LocalSearch) -> Trials:
 def _uniform_noise(seed: int, count: int) -> Vector:
     """Return uniform numbers of mean 0 and variance 1 from a linear congruential generator."""
     width = math.sqrt(12)
-    return [
-        ((seed := (1664525 * seed + 1013904223) & 0xFFFFFFFF) * 2**-32 - 0.5) * width for _ in range(count)
-    ]
+    noise = []
+    for _ in range(count):
+        seed = (1664525 * seed + 1013904223) % 2**32
+        noise.append((seed * 2**-32 - 0.5) * width)
+    return noise

@@ -14,6 +14,7 @@ A mote
 """
 
 import itertools
+import math
 import struct
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -32,9 +33,8 @@ BURST = 4  # the most parts that a mote sends at one tick
 _HEADER = struct.Struct("<IIIBH")  # the wave's number and root, the sender's parent, the kind, and the part
 _RECEIPT = struct.Struct("<IHQ")  # a child, the first part that it still owes, and 64 bits for those after
 PART_BYTES = MAX_PAYLOAD_BYTES - HEADER_BYTES - _HEADER.size
-_WORKING, _QUESTION, _RECEIPTS, _SUM, _DONE = range(
-    5
-)  # the kinds of frame. Only a done mote sends the last two
+# The kinds of frame. Only a mote that is done sends the last two.
+_WORKING, _QUESTION, _RECEIPTS, _SUM, _DONE = range(5)
 
 
 class _Status(NamedTuple):
@@ -232,15 +232,16 @@ class Waves:
     def _take_receipts(self, body: bytes) -> None:
         for child, first, later in _RECEIPT.iter_unpack(body):
             if child == self._node:
-                self._unsent = {
-                    part: data
-                    for part, data in self._unsent.items()
-                    if part >= first and not later >> (part - first) & 1
-                }
+                self._unsent = {k: data for k, data in self._unsent.items() if not _has_come(k, first, later)}
+
+
+def _has_come(part: int, first: int, later: int) -> bool:
+    """Return whether a receipt covers a part: it covers all before `first`, and those in the mask `later`."""
+    return part < first or bool(later & (1 << (part - first)))
 
 
 def _count_parts(size: int) -> int:
-    return -(-size // PART_BYTES)
+    return math.ceil(size / PART_BYTES)
 
 
 def _split(data: bytes) -> dict[int, bytes]:

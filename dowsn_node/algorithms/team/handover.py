@@ -16,9 +16,7 @@ from dowsn_node.algorithms.team.search.outlines import Outline, Role
 
 FEWEST_ROUNDS = 3  # between two messages
 FRAMES_PER_ROUND = 2  # on average, at most
-_FIELDS = struct.Struct(
-    "<BBHHd"
-)  # the role, the roles that remain, variables, population, the factor's scale
+_FIELDS = struct.Struct("<BBHHd")  # role, mask of running roles, variables, population, the factor's scale
 
 
 class Handover:
@@ -43,13 +41,18 @@ class Handover:
     def hear(self, body: bytes) -> None:
         """Keep a message of the mote's leader, and forget those about methods that have ended."""
         role, remaining = _FIELDS.unpack_from(body)[:2]
-        self._bodies = {other: kept for other, kept in self._bodies.items() if remaining >> other & 1}
+        running = _roles_in(remaining)
+        self._bodies = {other: kept for other, kept in self._bodies.items() if other in running}
         self._bodies[role] = body
 
     def take(self) -> dict[Role, Outline]:
         """Return the outlines that were kept, and forget them."""
         bodies, self._bodies = self._bodies, {}
         return {Role(role): _outline(body) for role, body in bodies.items()}
+
+
+def _roles_in(mask: int) -> set[Role]:
+    return {role for role in Role if mask & (1 << role)}
 
 
 def _body(role: Role, outlines: dict[Role, Outline], most_bytes: int) -> bytes | None:

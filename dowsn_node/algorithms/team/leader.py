@@ -19,6 +19,7 @@ SILENT_ROUNDS = 16  # a mote that is not heard for this long is taken for gone
 MOST_REPEATS = 60  # a member that still lacks its job after this many is dropped
 GATHERING_ROUNDS = 2  # a new leader waits this long for its members
 MOST_PAUSED_ROUNDS = 10  # in a row, while a leader saves its budget for members that have more left
+RANDOM_PHASE_CHANCE = 0.5  # leaders that cannot hear each other may collide at a neighbour in every round
 
 
 @dataclass
@@ -73,8 +74,7 @@ class Leader:
         """Return this tick's payloads, and set the phase of the next."""
         is_late = any(member.repeats > 1 for member in self.members.values())
         if not self.is_sending:
-            # Leaders that cannot hear each other may collide at a neighbour in every round.
-            at_random = (is_late or not self.members) and self._context.rng.random() < 0.5
+            at_random = (is_late or not self.members) and self._context.rng.random() < RANDOM_PHASE_CHANCE
             self.phase = self.slot.in_jobs(self._context.rng.random() if at_random else 0.001)
             return []
         self.phase, self._may_work = self.slot.in_replies(1), True
@@ -83,7 +83,8 @@ class Leader:
         for member in sorted(self.members.values(), key=lambda each: each.repeats):
             if len(payloads) + len(member.payloads) <= rounds.MOST_FRAMES:
                 payloads += member.payloads
-                member.repeats += bool(member.trials)
+                if member.trials:
+                    member.repeats += 1
         return payloads
 
     def hear(self, sender: int, reply: Reply) -> None:
@@ -146,8 +147,9 @@ class Leader:
         room = self.slot.job_frames(context.period_s)
         room -= 1 + sum(len(member.payloads) for member in self.members.values())
         for k, node in enumerate(sorted(idle, key=lambda node: -idle[node].left)):
-            if self._backlog and (room > 0 or not k):
-                room -= self._give_job(node, counts[node], room * rounds.PAYLOAD_BYTES, at_least=int(not k))
+            at_least = 1 if k == 0 else 0  # one point goes out even if the round has no room for it
+            if self._backlog and (room > 0 or at_least):
+                room -= self._give_job(node, counts[node], room * rounds.PAYLOAD_BYTES, at_least)
 
     def _give_job(self, node: int, count: int, room_bytes: int, at_least: int) -> int:
         """Give a member up to `count` trials of the backlog, as far as they fit. Return the job's frames."""

@@ -14,6 +14,7 @@ from dowsn_node.algorithms.team.rounds import Slot
 from dowsn_node.algorithms.team.search.state import Array
 
 MOST_REFUSALS = 8  # beacons in a row that do not list the mote
+RANDOM_SLOT_CHANCE = 0.5  # a late reply may be colliding in its own slot, or may just have been lost
 
 
 class Member:
@@ -94,6 +95,6 @@ class Member:
         if node not in beacon.members:
             return 0.5 + 0.45 * random()
         place = beacon.members.index(node)
-        if beacon.overdue >> place & 1 and random() < 0.5:
+        if beacon.is_overdue(place) and random() < RANDOM_SLOT_CHANCE:
             return beacon.slot.in_replies(0.9 * random())
         return beacon.slot.in_replies(place / len(beacon.members))

@@ -51,6 +51,10 @@ class Beacon(NamedTuple):
     """A bit for each member, which is set if its reply is late."""
     members: tuple[int, ...]
 
+    def is_overdue(self, place: int) -> bool:
+        """Return whether the reply of `members[place]` is late."""
+        return bool(self.overdue & (1 << place))
+
     def payload(self) -> bytes:
         fields = _BEACON.pack(*self.slot, self.is_exhausted, self.overdue)
         return HEADER.pack(BEACON, 0) + fields + struct.pack(f"<{len(self.members)}I", *self.members)

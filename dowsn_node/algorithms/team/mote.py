@@ -35,6 +35,7 @@ MOST_WRONG_CHOICES = 2  # a mote whose chosen leaders have joined others this of
 YIELDING_CHANCE = 0.3  # in each round, so that a row of leaders do not all give way at once
 NEWS_ROUNDS, REMINDER_ROUNDS = 5, 25  # a leader broadcasts a new best this often, and an old one this often
 RELAY_CHANCE = 0.15  # in each round, that a member broadcasts a best which its leader lacks
+HELLO_BEST_CHANCE = 0.3  # that a hello comes with the best, which takes more of the channel than a hello
 MOST_SPARE_TICKS = 3  # a mote whose evaluations span more ticks would rather wait for a job than delay it
 
 
@@ -118,8 +119,8 @@ class Team:
             self._start = np.array(x), values
 
     def _new_search(self, *, leads: bool) -> Portfolio:
-        is_first, inherited = leads and self._context.node == 1, self._handover.take() if leads else {}
-        search = Portfolio(self._context, is_first=is_first, inherited=inherited)
+        inherited = self._handover.take() if leads else {}
+        search = Portfolio(self._context, is_first=leads and self._context.node == 1, inherited=inherited)
         if self._start:
             search.adopt(*self._start, is_start=True)
         return search
@@ -147,7 +148,8 @@ class Team:
             payloads = role.send(max(self._left, 0))
             news = [] if role.is_replying else self._members_best(role)
         else:
-            payloads, news = [HEADER.pack(HELLO, 0)], self._best.payloads() if random() < 0.3 else []
+            payloads = [HEADER.pack(HELLO, 0)]
+            news = self._best.payloads() if random() < HELLO_BEST_CHANCE else []
         self._update_answer()
         self.phase = role.phase if role else (self._tick % 2 + random()) / 2
         return payloads + news if len(payloads) + len(news) <= rounds.MOST_FRAMES else payloads
@@ -171,7 +173,7 @@ class Team:
 
     def _update_answer(self) -> None:
         """Say whether every point has been evaluated, and give the estimate of a noisy objective."""
-        self.converged = (self._role and self._role.is_exhausted) or None
+        self.converged = True if self._role and self._role.is_exhausted else None
         for search in (self._role.search if isinstance(self._role, Leader) else None, self._spare):
             if search and (estimate := search.estimate):
                 self.estimate = search.state.box.unscaled(estimate.point).tolist()
@@ -192,7 +194,8 @@ class Team:
                 self._leaders.pop(sender, None)
                 if member:  # its leader has joined another
                     self._role, self._listening_since = None, self._tick
-                    self._wrong_choices += not member.was_accepted
+                    if not member.was_accepted:
+                        self._wrong_choices += 1
         elif kind == HELLO and not body:
             self._hellos[sender] = self._tick
         elif kind == BEACON and (beacon := Beacon.read(body)):
@@ -276,6 +279,10 @@ class Team:
     def _members_best(self, member: Member) -> list[bytes]:
         """Now and then, return a best that the leader lacks, or one for neighbours outside the team."""
         neighbours = [node for node, tick in self._heard.items() if self._tick - tick <= MEMORY_TICKS]
-        chance = RELAY_CHANCE * self._best.is_news or 0.5 * RELAY_CHANCE * member.has_outsiders(neighbours)
+        chance = 0.0
+        if self._best.is_news:
+            chance = RELAY_CHANCE
+        elif member.has_outsiders(neighbours):
+            chance = RELAY_CHANCE / 2
         chance *= min(1, 4 / (1 + len(neighbours)))  # in a crowd, many others would do the same
         return self._best.payloads() if self._context.rng.random() < chance else []

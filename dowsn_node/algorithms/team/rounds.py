@@ -55,12 +55,13 @@ def points_per_job(budget: int | None, motes: int) -> int:
 
 def points_that_fit(period_s: float, eval_cost_s: float, is_timed: bool) -> int:
     """Return the largest job that a round has time for. In a timed run it may wait for an evaluation."""
-    return max(1, int((WORK_END - JOBS_END) * period_s / eval_cost_s) - is_timed)
+    count = int((WORK_END - JOBS_END) * period_s / eval_cost_s)
+    return max(1, count - 1 if is_timed else count)
 
 
 def period_s(points: int, work_s: float, frame_s: float, motes: int, dim: int, constrained: bool) -> float:
     """Return the length of a round for jobs of `points` points, among `motes` that hear each other."""
-    values = 1 + USUAL_CONSTRAINTS * constrained
+    values = 1 + USUAL_CONSTRAINTS if constrained else 1
     teams = math.ceil(motes / MOST_MOTES)
     job, best, reply = (
         math.ceil(size / PAYLOAD_BYTES)

@@ -103,7 +103,7 @@ class Distribution:
             good @ z[:mu]
         )
         path = math.sqrt(self._p_sigma @ self._p_sigma) / self._chi
-        h_sigma = path < 1.4 + 2 / (n + 1)
+        h_sigma = 1.0 if path < 1.4 + 2 / (n + 1) else 0.0
         self._p_c = (1 - c_c) * self._p_c + h_sigma * math.sqrt(c_c * (2 - c_c) * self._mu_eff) * y_w
         weights = np.concatenate([good * shrink[:mu], self._weights[mu:] * n / lengths[mu:] ** 2])
         if self.is_dense:

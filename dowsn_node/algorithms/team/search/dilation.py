@@ -34,7 +34,8 @@ def r_algorithm(state: State, x: Array, steps: Array) -> Method[None]:
         # A difference must be short beside the step, or it would span a kink, and long beside the rounding.
         difference = math.sqrt(error * np.linalg.norm(step) / np.linalg.norm(gradient))
         value, new_gradient = yield from _measure(state, x + step, difference)
-        if walls := (walls + 1) * (value == math.inf):
+        walls = walls + 1 if value == math.inf else 0
+        if walls:
             steps = _dilated(steps, slopes, DILATION**2)
             continue
         slope, jump = new_gradient @ step, (new_gradient - gradient) @ steps

@@ -25,7 +25,7 @@ MOST_FIRST_POPULATION = 25  # a larger one would share several rounds with other
 MOST_CONDITION = 1e6  # of the covariance that CMA-ES takes over from BFGS
 OFF_CENTRE = 0.1  # in widths
 LEAST_NOISE = 1e-9  # a smaller relative difference between two values of one point is rounding
-NEAR_SHARE = (0.5, 0.25)  # of the hops, which start near the best: without constraints, and with them
+NEAR_SHARE, CONSTRAINED_NEAR_SHARE = 0.5, 0.25  # the share of the hops that start near the best point
 JUMPS = 10  # the points among which a hop from the best chooses
 FIRST_SIGMA, POLISH_SIGMA, KINK_REACH = 0.3, 0.02, 0.1  # in widths
 POLISH_ROUND_SHARE = 2 / 3  # a generation takes a round, so it may as well fill most of it
@@ -262,7 +262,8 @@ class Portfolio:
     def _hop(self) -> Method[None]:
         """Descend from another basin: one near the best, that of a good sample, or one at random."""
         state = self.state
-        if state.rng.random() < NEAR_SHARE[bool(state.equalities)] or state.box.dim > MOST_DENSE_VARIABLES:
+        near_share = CONSTRAINED_NEAR_SHARE if state.equalities else NEAR_SHARE
+        if state.rng.random() < near_share or state.box.dim > MOST_DENSE_VARIABLES:
             x, values = yield from state.best_of(self._jumps(1 if state.equalities else JUMPS))
         elif self._promising:
             x, values = self._promising.pop()

@@ -122,8 +122,9 @@ def coordinate_searches(state: State) -> Method[None]:
         order = list(tried)
         waiting += order if waiting else order[-1:] + order[:-1]  # so that the larger counts go round
         moves = [(i, place) for i, places in tried.items() for place in places]
-        points = np.tile(x, (has_moved + len(moves), 1))
-        for row, (i, place) in enumerate(moves, has_moved):
+        first_row = 1 if has_moved else 0  # after a move, row 0 is `x` itself, to check that the gains add up
+        points = np.tile(x, (first_row + len(moves), 1))
+        for row, (i, place) in enumerate(moves, first_row):
             points[row, i] = place
         values = (yield points)[:, 0].tolist() if len(points) else []
         if has_moved:

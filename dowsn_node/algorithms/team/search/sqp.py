@@ -138,7 +138,7 @@ def sqp(state: State, x: Array, values: Array) -> Method[tuple[Array, Array]]:
                 break
             point = box.nearest(x + step)
             stencil = walker.differences(point) if guesses else None
-            batch = yield np.vstack([point, *([stencil.points] if stencil else [])])
+            batch = yield np.vstack([point, stencil.points] if stencil else [point])
             margin = 2 * state.precision.error(values[0])
             if is_good := bool(walker.merit(batch[0]) < walker.merit(values) + 0.01 * slope + margin):
                 found, slopes = (point, batch[0]), stencil.slopes(batch[0], batch[1:]) if stencil else None
@@ -166,8 +166,11 @@ def _line_search(
     """
     bend = np.zeros(len(step))
     if np.isfinite(at_end).all() and (corrected := walker.solve(at_end[1:] - step @ walker.slopes[:, 1:])):
-        bend = (corrected[0] - step) * (np.linalg.norm(corrected[0] - step) < np.linalg.norm(step))
-    for lengths in (np.append([1.0] * bool(bend.any()), SHORTER_STEPS[0]), SHORTER_STEPS[1]):
+        bend = corrected[0] - step
+    if not np.linalg.norm(bend) < np.linalg.norm(step):
+        bend = np.zeros(len(step))
+    first_lengths = np.append(1.0, SHORTER_STEPS[0]) if bend.any() else SHORTER_STEPS[0]
+    for lengths in (first_lengths, SHORTER_STEPS[1]):
         points = state.box.nearest(walker.x + lengths[:, None] * step + lengths[:, None] ** 2 * bend)
         values = yield points
         merits = walker.merit(values)

@@ -115,7 +115,9 @@ class Precision:
 
     def observe(self, values: Array) -> None:
         """Take note of the digits of some values."""
-        for value in values[:8].tolist() if self._single or self._digits <= MOST_ROUNDED_DIGITS else ():
+        if not self._single and self._digits > MOST_ROUNDED_DIGITS:
+            return
+        for value in values[:8].tolist():
             if value and math.isfinite(value):
                 _, digits, exponent = Decimal(repr(value)).normalize().as_tuple()
                 self._digits = max(self._digits, len(digits))
