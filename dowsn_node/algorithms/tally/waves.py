@@ -118,7 +118,7 @@ class Waves:
         return sums
 
     def finish(self, total: bytes) -> None:
-        """Make the mote done, with this as the sum over itself and all below it."""
+        """Mark the mote as done. `total` is the sum over the mote and its subtree."""
         self.is_done, self._done_at = True, self._ticks
         self._unsent = _split(total) if self._parent else {}
 
@@ -127,7 +127,7 @@ class Waves:
         frames = []
         if self.is_done:
             frames += [(_SUM, *part) for part in self._next_burst(self._unsent)]
-            if self._ticks < self._done_at + 2:  # all above wait for these, so at first they go twice
+            if self._ticks < self._done_at + 2:  # its ancestors wait for these, so at first they go twice
                 frames = (2 * frames)[:BURST]
         else:
             if self._awaits_neighbours():
@@ -174,7 +174,7 @@ class Waves:
         return joined
 
     def _owes_a_header(self) -> bool:
-        """Return whether a mote that has no part to send must still show where it stands."""
+        """Return whether a mote with no part to send must still send a header, to show its status."""
         ticks = self._ticks
         return (
             self._is_asked

@@ -23,7 +23,7 @@ class Best:
         self._values: Sequence[float] = ()
 
     @property
-    def is_news(self) -> bool:
+    def is_unannounced(self) -> bool:
         """Whether it is better than what the leader last broadcast."""
         return self.rank < self.announced
 

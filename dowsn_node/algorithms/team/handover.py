@@ -1,4 +1,4 @@
-"""The outlines of a leader's search on their way to its members, one of whom may have to go on with it.
+"""Sending a leader's outlines to its members, so that one of them can continue the search.
 
 A message holds one outline, and a bit for each role that the search still has. The outline's matrix is sent
 as a triangular factor in float32, which keeps even its smallest eigenvalues. If that is too long, its
@@ -28,7 +28,7 @@ class Handover:
         self._last_role = -1
 
     def payloads(self, outlines: dict[Role, Outline], most_frames: int) -> list[bytes]:
-        """Count a leader's round. Return the next of its outlines in turn, if one is due and fits."""
+        """Return the payloads of the next outline, if one is due and fits. Call it once in each round."""
         self._wait -= 1
         if self._wait > 0 or not outlines:
             return []

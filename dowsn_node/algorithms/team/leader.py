@@ -139,7 +139,7 @@ class Leader:
         own = 0 if self._own or self._paused_rounds % MOST_PAUSED_ROUNDS else int(min(size, left))
         counts = {node: int(min(size, member.left)) for node, member in idle.items()}
         state.left = left + sum(member.left - len(member.trials) for member in self.members.values())
-        state.width, state.in_a_hurry = size * (1 + len(self.members)), size > 1
+        state.width, state.rounds_are_scarce = size * (1 + len(self.members)), size > 1
         self._backlog += self.search.take(max(0, own + sum(counts.values()) - len(self._backlog)))
         if own:
             self._own += [self._backlog.popleft() for _ in range(min(own, len(self._backlog)))]
@@ -166,7 +166,7 @@ class Leader:
         return len(member.payloads)
 
     def _drop(self, node: int) -> None:
-        """Forget a member, and hand its points out again unless it has most likely paid for them."""
+        """Forget a member, and hand its points out again unless it has probably evaluated them."""
         member = self.members.pop(node)
         if self.search.state.box.has_whole and len(member.trials) >= member.left:
             for trial in member.trials:

@@ -42,7 +42,7 @@ def payloads(kind: int, addressee: int, body: bytes) -> list[bytes]:
 
 
 class Beacon(NamedTuple):
-    """A leader's word on its team."""
+    """A leader's broadcast of its team's slot and members."""
 
     slot: Slot
     is_exhausted: bool
@@ -70,7 +70,7 @@ class Beacon(NamedTuple):
 
 
 class Reply(NamedTuple):
-    """A member's word on its latest job."""
+    """A member's report on its latest job."""
 
     job: int
     """The job's number, or 0 if it has had none from this leader."""
@@ -94,7 +94,7 @@ def job_header(number: int) -> bytes:
 
 
 def point_bytes(x: Array, before: Array) -> bytes:
-    """Encode a point of a job, as a bit for each variable that differs from the point before, and those.
+    """Encode a point of a job: a mask of the variables that differ from the point before, and their values.
 
     The points of a gradient thus take two numbers each. Before a member's first point, all variables are NaN.
     """

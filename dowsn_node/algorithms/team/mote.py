@@ -85,7 +85,7 @@ class Team:
 
     def ask(self) -> Vector | None:
         self._asked_tick = self._tick
-        if self._first or self._left <= 0:  # the second is a mote that has no best to verify
+        if self._first or self._left <= 0:  # a mote is asked past its budget if it has no best to verify
             x, self._first = self._first or self._context.bounds.uniform(self._context.rng), None
             self._tell = partial(self._tell_own, x)
             return x
@@ -271,7 +271,8 @@ class Team:
 
     def _leaders_best(self, leader: Leader) -> list[bytes]:
         """Return the best if it is time to broadcast it: for other teams, and for a leader to come."""
-        if leader.round - self._announced_round < (NEWS_ROUNDS if self._best.is_news else REMINDER_ROUNDS):
+        interval = NEWS_ROUNDS if self._best.is_unannounced else REMINDER_ROUNDS
+        if leader.round - self._announced_round < interval:
             return []
         self._announced_round, self._best.announced = leader.round, self._best.rank
         return self._best.payloads()
@@ -280,7 +281,7 @@ class Team:
         """Now and then, return a best that the leader lacks, or one for neighbours outside the team."""
         neighbours = [node for node, tick in self._heard.items() if self._tick - tick <= MEMORY_TICKS]
         chance = 0.0
-        if self._best.is_news:
+        if self._best.is_unannounced:
             chance = RELAY_CHANCE
         elif member.has_outsiders(neighbours):
             chance = RELAY_CHANCE / 2

@@ -15,7 +15,7 @@ FRAME_S = 0.0075  # the longest that a full frame takes on a clear channel, with
 PAYLOAD_BYTES = 117  # what one frame carries of a long message
 MOST_FRAMES = 127  # at one tick
 MOST_MOTES = 10  # in a team
-ROUNDS = 200  # jobs are as small as they can be for a budget to take no more rounds than this
+ROUNDS = 200  # jobs are just large enough to spend a budget within this many rounds
 MOST_POINTS = 8  # in a job
 MOTES_PER_POINT = 3  # in a crowd, jobs grow, so that ticks take little of the host's time
 FEWEST_ROUNDS = 20  # but not so much that the search has fewer rounds than this
@@ -54,7 +54,7 @@ def points_per_job(budget: int | None, motes: int) -> int:
 
 
 def points_that_fit(period_s: float, eval_cost_s: float, is_timed: bool) -> int:
-    """Return the largest job that a round has time for. In a timed run it may wait for an evaluation."""
+    """Return the largest job that a round has time for. A timed run reserves one evaluation."""
     count = int((WORK_END - JOBS_END) * period_s / eval_cost_s)
     return max(1, count - 1 if is_timed else count)
 

@@ -1,4 +1,9 @@
-"""What BFGS has learnt of the Hessian: a matrix, or in many variables a few pairs of vectors."""
+"""BFGS's approximation of the Hessian: a matrix, or in many variables the correction pairs of L-BFGS.
+
+See Nocedal and Wright, "Numerical Optimization", 2006: eq. 6.19 for the update, and Algorithm 7.4 for L-BFGS.
+The factor tau is from Oren and Luenberger, "Self-Scaling Variable Metric Algorithms, Part I", 1974. The
+limits on tau, the small first matrix and the rule for the trust radius are our own.
+"""
 
 import math
 from collections import deque
@@ -12,7 +17,7 @@ MOST_DENSE_VARIABLES = 100  # with more, the curvature is kept as pairs of vecto
 PAIRS = 20
 FULL_CURVATURE_VARIABLES = 25  # with fewer, the first matrix has less than the first step's curvature
 LEAST_RADIUS = 0.03  # shorter steps are never damped, as that stalls a descent along a kink
-LEAST_SCALE = 0.03  # one update shrinks the old curvature by at most this factor
+LEAST_TAU = 0.03  # one update shrinks the old curvature by at most this factor
 
 
 class DenseCurvature:
@@ -28,14 +33,14 @@ class DenseCurvature:
         self._radius = 1.0
 
     def update(self, s: Array, y: Array) -> None:
-        """Take in a step `s`, over which the gradient changed by `y`."""
+        """Update the matrix for a step `s`, over which the gradient changed by `y`."""
         if self.matrix is None:
             self.matrix = (
                 np.eye(len(s)) * (s @ y / (s @ s)) * min(1.0, (len(s) / FULL_CURVATURE_VARIABLES) ** 2)
             )
         bs = self.matrix @ s
-        scale = min(1.0, max(LEAST_SCALE, float(s @ y / (s @ bs))))
-        self.matrix = scale * (self.matrix - np.outer(bs, bs / (s @ bs))) + np.outer(y, y / (s @ y))
+        tau = min(1.0, max(LEAST_TAU, float(s @ y / (s @ bs))))
+        self.matrix = tau * (self.matrix - np.outer(bs, bs / (s @ bs))) + np.outer(y, y / (s @ y))
         self.diagonal = self.matrix.diagonal()
         self._radius = min(max(4 * math.sqrt(s @ s), self._radius / 2, LEAST_RADIUS), 1.0)
 
@@ -51,18 +56,19 @@ class DenseCurvature:
         try:
             step[free] = -np.linalg.solve(matrix, gradient[free])
             if step @ step > radius**2:
-                bends, axes = np.linalg.eigh(matrix)
-                slopes = gradient[free] @ axes
-                dampings = np.linalg.norm(slopes) / radius * 0.5 ** np.arange(60)[:, None]
-                steps = -slopes / (np.abs(bends) + dampings)
-                step[free] = axes @ steps[max(0, np.count_nonzero((steps**2).sum(axis=1) <= radius**2) - 1)]
+                eigenvalues, eigenvectors = np.linalg.eigh(matrix)
+                components = gradient[free] @ eigenvectors
+                dampings = np.linalg.norm(components) / radius * 0.5 ** np.arange(60)[:, None]
+                steps = -components / (np.abs(eigenvalues) + dampings)
+                within_radius = np.count_nonzero((steps**2).sum(axis=1) <= radius**2)
+                step[free] = eigenvectors @ steps[max(0, within_radius - 1)]  # the least damped of those
         except np.linalg.LinAlgError:
             return None
         return step
 
 
 class LimitedCurvature:
-    """The same from the last few steps alone: L-BFGS's two loops."""
+    """The L-BFGS approximation, which keeps the last few pairs (s, y) and applies the two-loop recursion."""
 
     matrix = None
 

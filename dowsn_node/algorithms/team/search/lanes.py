@@ -17,7 +17,7 @@ class Lane:
     """A running method, with the batch that it waits for."""
 
     def __init__(self, method: Method[object], share: float, repeats: bool = False) -> None:
-        """`share` is relative to the other lanes'. A lane that `repeats` has known points evaluated again."""
+        """`share` is its weight in sharing evaluations. With `repeats`, it evaluates known points again."""
         self.method, self.share, self.repeats = method, share, repeats
         self.points: Array = np.empty((0, 0))
         self.rows: list[Sequence[float]] | None = None
@@ -49,7 +49,7 @@ class Lanes:
         self._awaited: dict[bytes, list[tuple[Lane, int]]] = {}
 
     def start(self, method: Method[object], share: float, *, repeats: bool = False) -> None:
-        """Add a method, level with the lane that is next in turn."""
+        """Add a method, with the same charge as the lane that goes next."""
         lane = Lane(method, share, repeats)
         lane.charge = min((each.charge for each in self.running), default=0.0)
         self.running.append(lane)

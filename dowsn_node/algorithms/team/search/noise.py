@@ -2,6 +2,7 @@
 
 The lowest of many noisy values is too low, and its point is often not the best. So the answer is the mean of
 CMA-ES's distribution, and its value is the average of evaluations that had no part in choosing it.
+The rules for restarts and for growing the population are our own. `cma.py` has the sources of CMA-ES.
 """
 
 import math
@@ -13,8 +14,8 @@ from dowsn_node.algorithms.team.search.cma import Distribution, Evolution, defau
 from dowsn_node.algorithms.team.search.state import Array, Method, State
 
 REPEATS = 5  # for each measurement of the noise
-FINAL_SHARE, MOST_FINAL_REPEATS = 0.04, 200  # the evaluations that the last estimate gets
-EXPLORING_SHARE = 0.4  # of the evaluations, within which restarts begin
+FINAL_SHARE, MOST_FINAL_REPEATS = 0.04, 200  # the last estimate's share of the budget, and its limit
+EXPLORING_SHARE = 0.4  # restarts begin only within this first share of the evaluations
 LEAST_SIGNAL = 2.2  # noise alone puts the median of a generation up to this many deviations above its best
 OUTDATED = 8.0  # a value this many deviations below an estimate is more than luck
 
@@ -30,7 +31,7 @@ class Estimate(NamedTuple):
 
 
 class NoisySearch:
-    """CMA-ES with restarts, whose population grows when noise drowns the differences between its points."""
+    """CMA-ES with restarts, whose population grows when noise hides the differences between its points."""
 
     def __init__(self, state: State) -> None:
         self._state = state
@@ -75,11 +76,11 @@ class NoisySearch:
         return width * max(round(count / width), math.ceil(REPEATS / width))
 
     def _spare(self) -> float:
-        """Return the evaluations that are left for searching. Those of the last round are never heard."""
+        """Return the evaluations that are left for searching. The last round's values never arrive."""
         return self._state.left - self._final_repeats - 2 * self._state.width
 
     def _evolve(self, evolution: Evolution) -> Method[float]:
-        """Run generations until noise drowns them, and return the mean value at the distribution's mean."""
+        """Run generations until their spread is only noise. Return the mean value at the last mean point."""
         state, distribution, value = self._state, evolution.distribution, math.inf
         while self._spare() >= distribution.size:
             spreads: list[float] = []

@@ -1,4 +1,4 @@
-"""Outlines of the running methods, from which a team's next leader takes up the search."""
+"""Outlines: summaries of the running methods, from which a team's next leader continues the search."""
 
 from enum import IntEnum
 from typing import NamedTuple
@@ -17,7 +17,7 @@ class Role(IntEnum):
 
 
 class Outline(NamedTuple):
-    """Where a method stands, in the scaled box."""
+    """A method's current point and matrix, in the scaled box."""
 
     centre: NDArray[np.float64]
     matrix: NDArray[np.float64]
@@ -26,7 +26,7 @@ class Outline(NamedTuple):
 
     @property
     def root(self) -> NDArray[np.float64]:
-        """The matrix that gives a full `matrix` when it is multiplied by its own transpose."""
-        sizes, axes = np.linalg.eigh(self.matrix)
-        root: NDArray[np.float64] = axes * np.sqrt(np.maximum(sizes, 1e-16 * sizes[-1]))
+        """A square root R of `matrix`, which must be full: R Rᵀ = `matrix`."""
+        eigenvalues, eigenvectors = np.linalg.eigh(self.matrix)
+        root: NDArray[np.float64] = eigenvectors * np.sqrt(np.maximum(eigenvalues, 1e-16 * eigenvalues[-1]))
         return root

@@ -1,4 +1,8 @@
-"""Which methods a search runs, from where, and with what share of the evaluations."""
+"""Which methods a search runs, from where, and with what share of the evaluations.
+
+This schedule is our own. A hop is a further descent from a new start. CMA-ES restarts as in Auger and Hansen,
+"A Restart CMA Evolution Strategy With Increasing Population Size", 2005.
+"""
 
 import itertools
 import math
@@ -20,14 +24,14 @@ from dowsn_node.algorithms.team.search.state import UNRANKED, Array, Method, Sta
 
 SAMPLE_NUMBERS = 4000  # in very many variables a sample says little, and each point takes many frames
 SEPARABILITY_TESTS = 3
-FEWEST_GENERATIONS = 60  # a population is no larger than leaves CMA-ES this many
+FEWEST_GENERATIONS = 60  # a population grows only while the budget allows this many generations
 MOST_FIRST_POPULATION = 25  # a larger one would share several rounds with other methods for each generation
 MOST_CONDITION = 1e6  # of the covariance that CMA-ES takes over from BFGS
 OFF_CENTRE = 0.1  # in widths
 LEAST_NOISE = 1e-9  # a smaller relative difference between two values of one point is rounding
 NEAR_SHARE, CONSTRAINED_NEAR_SHARE = 0.5, 0.25  # the share of the hops that start near the best point
 JUMPS = 10  # the points among which a hop from the best chooses
-FIRST_SIGMA, POLISH_SIGMA, KINK_REACH = 0.3, 0.02, 0.1  # in widths
+FIRST_SIGMA, POLISH_SIGMA, KINK_STEP = 0.3, 0.02, 0.1  # in widths
 POLISH_ROUND_SHARE = 2 / 3  # a generation takes a round, so it may as well fill most of it
 KINK_EVALUATIONS = 100  # for each variable: with fewer left, BFGS does as well as the r-algorithm
 # The shares of the evaluations that the methods get while they run side by side.
@@ -38,24 +42,24 @@ class Portfolio:
     """One search, which hands out trials and takes their values."""
 
     def __init__(self, context: Context, *, is_first: bool, inherited: Mapping[Role, Outline] = {}) -> None:
-        """Only a search that `is_first` tries the very centre, from which all would take the same path.
+        """Only the search that `is_first` tries the exact centre, or all teams would take the same path.
 
-        It takes up the methods of an earlier leader whose outlines it has `inherited`.
+        `inherited` holds the outlines of an earlier leader's methods, which this search continues.
         """
         self.state = state = State(context)
         self._lanes = Lanes(state)
         self._promising: list[tuple[Array, Array]] = []  # the best samples, with the very best last
         self._inherited = dict(inherited)
-        self._is_open = False
+        self._has_sampled = False
         self._polished = math.inf  # the best fitness when CMA-ES was last set to improve on a descent
         self._noisy: NoisySearch | None = None
         self._noise_tests = 0
         self._walk = whole.every_point(state)
-        self._lanes.start(self._open(0.0 if is_first else OFF_CENTRE), FIRST)
+        self._lanes.start(self._start(0.0 if is_first else OFF_CENTRE), FIRST)
 
     @property
     def estimate(self) -> Estimate | None:
-        """The answer and its fair value, if the objective is noisy."""
+        """The answer and an unbiased estimate of its value, if the objective is noisy."""
         return self._noisy.estimate if self._noisy else None
 
     @property
@@ -74,7 +78,7 @@ class Portfolio:
                     break
                 if self._noisy:
                     lanes.start(self._sample(lacking), SPARE, repeats=True)
-                elif self._is_open and attempt < 3 and len(lanes.running) < 3 + state.width:
+                elif self._has_sampled and attempt < 3 and len(lanes.running) < 3 + state.width:
                     lanes.start(self._hop(), HOPS if state.equalities else SPARE)
                 else:
                     lanes.start(self._sample(lacking), SPARE)
@@ -95,14 +99,14 @@ class Portfolio:
         if is_start and rank_of(values, state.equalities) < UNRANKED:
             self._promising.append((point, np.array(values)))
 
-    def _open(self, off_centre: float) -> Method[None]:
+    def _start(self, off_centre: float) -> Method[None]:
         """Sample the box, test whether the objective is separable, and start the methods that suit it."""
         state, lanes, box = self.state, self._lanes, self.state.box
         centre = box.at(0.5 + state.rng.uniform(-off_centre, off_centre, box.dim))
-        crossed = separable.crossed_pairs(state, SEPARABILITY_TESTS)
+        test_points = separable.separability_points(state, SEPARABILITY_TESTS)
         wanted = max(min(0.06 * state.left, 50), min(0.02 * state.left, 200))
         count = int(min(wanted, SAMPLE_NUMBERS / (1 + box.dim)))
-        points = np.vstack([centre, crossed, state.uniform(max(0, count - 1 - len(crossed)))])
+        points = np.vstack([centre, test_points, state.uniform(max(0, count - 1 - len(test_points)))])
         known = state.best_rank
         values = yield points
         order = state.order(values)
@@ -115,12 +119,12 @@ class Portfolio:
         lanes.start(self._test_noise(), SEPARABLE, repeats=True)
         if not box.dim:
             return
-        self._is_open = True
+        self._has_sampled = True
         if outline := self._inherited.pop(Role.KINKS, None):
-            self._start_on_kinks(outline)
+            self._start_r_algorithm(outline)
         if outline := self._inherited.pop(Role.POLISH, None):
             self._start_polish(outline)
-        if not state.equalities and separable.adds_up(state, values[1 : 1 + len(crossed), 0]):
+        if not state.equalities and separable.is_separable(state, values[1 : 1 + len(test_points), 0]):
             lanes.start(self._search_separately(), SEPARABLE)
             if box.dim <= separable.BATCH:
                 lanes.start(self._descend_first(*start), EVOLUTION)
@@ -169,7 +173,7 @@ class Portfolio:
         if self._noisy:
             yield np.tile(state.best, (count, 1))
         elif state.box.size is None:
-            yield self._jumps(count) if self._is_open else state.uniform(count)
+            yield self._jumps(count) if self._has_sampled else state.uniform(count)
         elif points := list(itertools.islice(filter(self._lanes.is_new, self._walk), count)):
             yield np.array(points)
 
@@ -182,42 +186,44 @@ class Portfolio:
             yield from sqp(state, x, values)
             return
         descent = Descent(state, x, float(values[0]), earlier.matrix if earlier else None)
-        outline, has_forked = None, False
+        outline, has_started = None, False
         while (yield from descent.advance()):
             if descent.hessian is not None and descent.is_at_best:
                 outline = state.outlines[Role.DESCENT] = Outline(descent.x, descent.hessian)
-                has_forked = has_forked or (descent.meets_kinks and self._fork_at_kinks(descent))
+                if not has_started and descent.meets_kinks:
+                    has_started = self._start_r_algorithm_beside(descent)
         if state.outlines.get(Role.DESCENT, ()) is outline:
             del state.outlines[Role.DESCENT]
-        is_news = state.fitness < self._polished - 1e-6 * abs(state.fitness)
-        if descent.is_at_best and is_news and not descent.converged and descent.hessian is not None:
+        has_improved = state.fitness < self._polished - 1e-6 * abs(state.fitness)
+        if descent.is_at_best and has_improved and not descent.converged and descent.hessian is not None:
             self._polished = state.fitness
             if Role.POLISH not in state.outlines:
-                self._start_polish(self._onward(descent, POLISH_SIGMA, 1))
-            self._fork_at_kinks(descent)
+                self._start_polish(self._outline_from(descent, POLISH_SIGMA, 1))
+            self._start_r_algorithm_beside(descent)
 
-    def _onward(self, descent: Descent, most_reach: float, power: float) -> Outline:
-        """Return first steps from where a descent stands, shaped by this power of its inverse Hessian."""
+    def _outline_from(self, descent: Descent, longest: float, power: float) -> Outline:
+        """Return an outline at a descent's point, whose covariance is a power of its inverse Hessian."""
         assert descent.hessian is not None
-        bends, axes = np.linalg.eigh(descent.hessian)
-        bends = np.maximum(bends / bends[-1], 1 / MOST_CONDITION)
-        variances = min(most_reach, 10 * descent.reach or most_reach) ** 2 * (bends.min() / bends) ** power
-        population = max(default_population(len(bends)), int(POLISH_ROUND_SHARE * self.state.width))
-        return Outline(descent.x, (axes * variances) @ axes.T, population)
+        eigenvalues, eigenvectors = np.linalg.eigh(descent.hessian)
+        eigenvalues = np.maximum(eigenvalues / eigenvalues[-1], 1 / MOST_CONDITION)
+        sigma = min(longest, 10 * descent.step_length or longest)
+        variances = sigma**2 * (eigenvalues.min() / eigenvalues) ** power
+        population = max(default_population(len(eigenvalues)), int(POLISH_ROUND_SHARE * self.state.width))
+        return Outline(descent.x, (eigenvectors * variances) @ eigenvectors.T, population)
 
     def _start_polish(self, outline: Outline) -> None:
         """Let CMA-ES go on where a descent got stuck at the best point."""
         method = cma_es(self.state, self._distribution(outline), Role.POLISH)
         self._start_in_role(Role.POLISH, outline, method, EVOLUTION)
 
-    def _fork_at_kinks(self, descent: Descent) -> bool:
-        """Start the r-algorithm beside a descent and return True, unless it runs or the budget is short."""
+    def _start_r_algorithm_beside(self, descent: Descent) -> bool:
+        """Start the r-algorithm unless it runs or the budget is short. Return whether it was started."""
         if Role.KINKS in self.state.outlines or self.state.left < KINK_EVALUATIONS * self.state.box.dim:
             return False
-        self._start_on_kinks(self._onward(descent, KINK_REACH, 0.5))
+        self._start_r_algorithm(self._outline_from(descent, KINK_STEP, 0.5))
         return True
 
-    def _start_on_kinks(self, outline: Outline) -> None:
+    def _start_r_algorithm(self, outline: Outline) -> None:
         method = r_algorithm(self.state, outline.centre, outline.root)
         self._start_in_role(Role.KINKS, outline, method, FIRST)
 
@@ -235,8 +241,8 @@ class Portfolio:
 
     def _distribution(self, outline: Outline) -> Distribution:
         variance = float(outline.matrix.max()) or 1e-200
-        shape = outline.matrix / variance
-        return Distribution(self.state, outline.centre, math.sqrt(variance), outline.population, shape)
+        covariance = outline.matrix / variance
+        return Distribution(self.state, outline.centre, math.sqrt(variance), outline.population, covariance)
 
     def _population(self) -> int:
         return max(default_population(self.state.box.dim), min(self.state.width, MOST_FIRST_POPULATION))

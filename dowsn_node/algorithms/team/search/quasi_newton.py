@@ -1,7 +1,7 @@
-"""BFGS within bounds, from finite differences.
+"""BFGS within bounds, from finite differences. `curvature.py` has the update and its sources.
 
-The points of a gradient are one batch, and so are several step lengths. scipy's solvers ask for one point at
-a time, through a callback, so a team could not share them.
+The line search is our own: it tries several step lengths in one batch and fits a parabola, without the Wolfe
+conditions. scipy's solvers ask for one point at a time, so a team could not share their evaluations.
 """
 
 import math
@@ -13,15 +13,15 @@ from dowsn_node.algorithms.team.search.curvature import Curvature, new_curvature
 from dowsn_node.algorithms.team.search.differences import Differences
 from dowsn_node.algorithms.team.search.state import FULL_PRECISION, Array, Method, State
 
-MOST_WALLS = 4  # BFGS cannot follow the edge of a region without values, so it leaves that to CMA-ES
+MOST_UNDEFINED_STEPS = 4  # BFGS cannot follow the edge of an undefined region, so CMA-ES takes over
 STEPS = np.array([1.0, 2.5, 0.4, 0.1, 7.0])  # the step lengths that are tried together
 FIRST_STEPS = np.array([1.0, 3.0, 0.3, 0.08, 0.01])  # the same, while there is no curvature
 FIRST_LENGTH = 0.1
 GOOD_SHARE = 0.4  # the full step is taken if it gains this share of what the best step gains
-PATIENCE = 6  # a lagging descent must be on course to reach the best within this many times three steps
+PATIENCE = 6  # a lagging descent must be on course to step_length the best within this many times three steps
 # The trapezoid rule gives a step's gain exactly on a parabola. Across one kink it misses by 0.25 on average,
 # as a share of what the slope changes over the step.
-KINK_MISFIT, KINK_STEPS = 0.11, 7
+KINK_ERROR, KINK_STEPS = 0.11, 7
 
 
 class Descent:
@@ -30,48 +30,50 @@ class Descent:
     def __init__(self, state: State, x: Array, fitness: float, hessian: Array | None = None) -> None:
         self._state, self.x, self.fitness = state, x, fitness
         self.hessian = hessian
-        """The curvature after the last step that gained."""
+        """The approximate Hessian after the last successful step."""
         self.converged = False
         """Whether it is at a smooth minimum, and not at a kink, on a plateau or on its way."""
-        self.reach = 0.0
+        self.step_length = 0.0
         """About how long its last few steps were."""
-        self._trail = [fitness]
-        self._misfits: deque[float] = deque(maxlen=KINK_STEPS)
+        self._history = [fitness]
+        self._trapezoid_errors: deque[float] = deque(maxlen=KINK_STEPS)
         self._known_gradient: Array | None = None
         self._curvature = new_curvature(len(x), hessian)
         self._reset_at = math.inf  # the fitness at which the curvature was last forgotten
         self._central = False  # whether it takes central differences, which cost twice as much
-        self._walls = 0  # how many full steps in a row have ended where the objective has no value
-        self._guesses = False  # whether the gradient at the full step is asked for together with that step
-        self._rounding = 0.0  # what rounding the point does to the value
+        self._undefined_steps = 0  # full steps in a row that ended where the objective has no value
+        self._speculates = False  # whether a line search's batch includes the gradient at the full step
+        self._rounding = 0.0  # the error in the value that comes from rounding the point
 
     @property
     def gain(self) -> float:
-        """What the last five steps have gained."""
-        return self._trail[max(0, len(self._trail) - 6)] - self.fitness
+        """The decrease in value over the last five steps."""
+        return self._history[max(0, len(self._history) - 6)] - self.fitness
 
     @property
     def is_at_best(self) -> bool:
-        """Whether the best point is its own, or no further ahead than its last steps have come."""
+        """Whether its value is within `gain` of the search's best."""
         return self.fitness <= self._state.fitness + self.gain
 
     @property
     def meets_kinks(self) -> bool:
-        """Whether the gains of its last steps are not what the slopes at their two ends foretell."""
-        return len(self._misfits) == KINK_STEPS and sorted(self._misfits)[KINK_STEPS // 2] > KINK_MISFIT
+        """Whether the objective seems nonsmooth: the trapezoid rule mispredicts the latest decreases."""
+        errors = sorted(self._trapezoid_errors)
+        return len(errors) == KINK_STEPS and errors[KINK_STEPS // 2] > KINK_ERROR
 
     def advance(self) -> Method[bool]:
-        """Try a step, and return whether to go on: not if none can gain, or if it lags hopelessly."""
+        """Try a step. Return False if the descent is over, because it cannot improve or is too slow."""
         state, x, fitness = self._state, self.x, self.fitness
-        if fitness == math.inf or state.box.whole.all() or self._walls >= MOST_WALLS or self._lags():
+        is_blocked = fitness == math.inf or self._undefined_steps >= MOST_UNDEFINED_STEPS
+        if is_blocked or state.box.whole.all() or self._is_too_slow():
             return False
-        descended = self._trail[0] - fitness
+        descended = self._history[0] - fitness
         if (yield from self._step()):
-            self._trail.append(self.fitness)
-            self.reach = max(0.7 * self.reach, float(np.linalg.norm(self.x - x)))
+            self._history.append(self.fitness)
+            self.step_length = max(0.7 * self.step_length, float(np.linalg.norm(self.x - x)))
             self.hessian = self._curvature.matrix
         elif not self.converged and min(self._reset_at - fitness, self.gain) > 1e-3 * descended:
-            self._curvature, self._reset_at = new_curvature(len(x)), fitness  # it stopped in full stride
+            self._curvature, self._reset_at = new_curvature(len(x)), fitness  # it failed amid good progress
         else:  # a descent at the best point gets a second try, with more exact gradients
             is_best = fitness <= state.fitness + 1e-3 * descended
             if self._central or not is_best or (self.converged and state.is_short):
@@ -79,12 +81,12 @@ class Descent:
             self._central, self._known_gradient = True, None
         return True
 
-    def _lags(self) -> bool:
+    def _is_too_slow(self) -> bool:
         """Return whether the descent is too slow to go on."""
-        trail, fitness, window = self._trail, self.fitness, 10 + len(self.x)
-        if len(trail) > 4 and PATIENCE * (trail[-4] - fitness) < fitness - self._state.fitness:
+        history, fitness, window = self._history, self.fitness, 10 + len(self.x)
+        if len(history) > 4 and PATIENCE * (history[-4] - fitness) < fitness - self._state.fitness:
             return True
-        return len(trail) > window and trail[-window] - fitness < 1e-9 * abs(fitness)
+        return len(history) > window and history[-window] - fitness < 1e-9 * abs(fitness)
 
     def _step(self) -> Method[bool]:
         """Take one step, and return whether it gained."""
@@ -98,7 +100,7 @@ class Descent:
             return False
         new, value, new_gradient = yield from self._search(step, slope, is_newton)
         if not value < fitness - error:
-            self._guesses = False
+            self._speculates = False
             return False
         self.x, self.fitness, self._known_gradient = new, float(value), new_gradient
         self._known_gradient = yield from self._gradient()
@@ -106,7 +108,7 @@ class Descent:
         y = (self._known_gradient - gradient) * (s != 0)
         if 1e-10 * np.linalg.norm(s) * np.linalg.norm(y) < s @ y < math.inf:
             self._curvature.update(s, y)
-            self._misfits.append(abs(value - fitness - (gradient + y / 2) @ s) / (s @ y))
+            self._trapezoid_errors.append(abs(value - fitness - (gradient + y / 2) @ s) / (s @ y))
         return True
 
     def _search(
@@ -114,41 +116,40 @@ class Descent:
     ) -> Method[tuple[Array, float, Array | None]]:
         """Search along a step. Return the point to move to, its value, and its gradient if that is known."""
         state, x, fitness = self._state, self.x, self.fitness
-        lengths = STEPS[: 4 if self._guesses or len(x) < 8 else 5] if is_newton else FIRST_STEPS
+        lengths = STEPS[: 4 if self._speculates or len(x) < 8 else 5] if is_newton else FIRST_STEPS
         points = state.box.nearest(x + lengths[:, None] * step)
-        stencil = self._differences(points[0]) if self._guesses else None
+        stencil = self._differences(points[0]) if self._speculates else None
         values = yield points if stencil is None else np.vstack([points, stencil.points])
         found = values[: len(lengths), 0]
-        self._walls = self._walls + 1 if found[0] == math.inf else 0
+        self._undefined_steps = self._undefined_steps + 1 if found[0] == math.inf else 0
         full_step_is_good = fitness - found[0] > max(0.0, GOOD_SHARE * (fitness - found.min()))
-        self._guesses = state.in_a_hurry and is_newton and full_step_is_good
+        self._speculates = state.rounds_are_scarce and is_newton and full_step_is_good
         if stencil and full_step_is_good:
-            return points[0], found[0], stencil.slopes(values[0], values[len(lengths) :])[:, 0]
+            return points[0], found[0], stencil.gradients(values[0], values[len(lengths) :])[:, 0]
         new, value, guess = yield from _line_search(state, x, fitness, step, slope, lengths, found)
         if guess is not None:
             stencil = self._differences(guess)
             values = yield np.vstack([guess, stencil.points])
             if fitness - values[0, 0] > GOOD_SHARE * (fitness - value):
-                return guess, values[0, 0], stencil.slopes(values[0], values[1:])[:, 0]
+                return guess, values[0, 0], stencil.gradients(values[0], values[1:])[:, 0]
         return new, value, None
 
     def _gradient(self) -> Method[Array]:
         if self._known_gradient is not None:
             return self._known_gradient
         stencil = self._differences(self.x)
-        return stencil.slopes(np.array([self.fitness]), (yield stencil.points))[:, 0]
+        return stencil.gradients(np.array([self.fitness]), (yield stencil.points))[:, 0]
 
     def _differences(self, x: Array) -> Differences:
         """Choose each variable's step so that the errors from rounding and from curvature are alike."""
         error, diagonal = self._state.precision.error(self.fitness) + self._rounding, self._curvature.diagonal
-        bend = np.abs(diagonal) if np.all(diagonal) else 10 * abs(self.fitness) or 1.0
-        return Differences(
-            self._state, x, (30 if self._central else 2) * np.sqrt(error / bend), self._central
-        )
+        curvature = np.abs(diagonal) if np.all(diagonal) else 10 * abs(self.fitness) or 1.0
+        steps = (30 if self._central else 2) * np.sqrt(error / curvature)
+        return Differences(self._state, x, steps, self._central)
 
 
 def _direction(state: State, curvature: Curvature, x: Array, gradient: Array) -> tuple[Array, bool]:
-    """Return a step that leaves alone the variables which press on a bound, and whether it is Newton's."""
+    """Return a step that keeps the variables at active bounds fixed, and whether it is a Newton step."""
     box = state.box
     at_lower, at_upper = x <= box.lower, x >= box.upper
     free = ~(box.whole | (at_lower & (gradient > 0)) | (at_upper & (gradient < 0)))
@@ -164,7 +165,7 @@ def _direction(state: State, curvature: Curvature, x: Array, gradient: Array) ->
 def _line_search(
     state: State, x: Array, fitness: float, step: Array, slope: float, lengths: Array, found: Array
 ) -> Method[tuple[Array, float, Array | None]]:
-    """Go on from the values `found` at these step lengths, with shorter steps if none of them gains.
+    """Finish a line search that has `found` these values at these `lengths`. Backtrack if none improves.
 
     Return the best point, its value, and the point where a parabola expects a better one, if any.
     """

@@ -1,7 +1,9 @@
 """Sequential quadratic programming for constraints.
 
-Like SLSQP it has damped BFGS, an L1 merit function, and quadratic programs that are solved as
-least-distance problems by scipy's NNLS. Unlike scipy's SLSQP it asks for its points in batches, and chooses
+Like SLSQP (Kraft, "A Software Package for Sequential Quadratic Programming", 1988) it has an L1 merit
+function and damped BFGS (Nocedal and Wright, "Numerical Optimization", 2006, Procedure 18.2). Its subproblems
+are solved as least-distance problems by NNLS (Lawson and Hanson, "Solving Least Squares Problems", 1974,
+chapter 23). Our variation scales the Hessian before each update, asks for its points in batches, and chooses
 its finite differences to suit the precision of the values.
 """
 
@@ -13,8 +15,8 @@ from dowsn_node.algorithms.team.search.differences import Differences
 from dowsn_node.algorithms.team.search.state import TOLERANCE, Array, Method, State
 
 SHORTER_STEPS = (np.array([0.4, 0.1]), np.array([0.02, 3e-3, 3e-4]))  # after the full step has failed
-FIRST_REACH = (0.03, 10.0)  # the range of a first step, in widths, before the constraints cut it short
-LEAST_SCALE = 0.2  # a step that finds less curvature shrinks the whole matrix, by at most this factor
+FIRST_STEP_RANGE = (0.03, 10.0)  # in widths, before the constraints cut the step short
+LEAST_TAU = 0.2  # a step that finds less curvature shrinks the whole matrix, by at most this factor
 RELAXATION_WEIGHT = 1e4
 PATIENCE = 20  # a feasible descent must be on course to reach the best within this many times five steps
 MOST_STEPS = 300
@@ -29,8 +31,8 @@ def quadratic_program(hessian: Array, gradient: Array, a: Array, b: Array) -> tu
 
     try:
         root = np.linalg.inv(np.linalg.cholesky(hessian)).T
-        free_step = -root @ (gradient @ root)
-        rows, slack = a @ root, b - a @ free_step
+        newton = -root @ (gradient @ root)
+        rows, slack = a @ root, b - a @ newton
         norms = np.linalg.norm(rows, axis=1) + 1e-150
         scale = max(float((-slack / norms).max()), 1e-150)
         system = -np.vstack([rows.T, np.minimum(slack / scale, 1e8 * norms)]) / norms
@@ -40,20 +42,20 @@ def quadratic_program(hessian: Array, gradient: Array, a: Array, b: Array) -> tu
     if (rest := 1 - system[-1] @ weights) < 1e-11:
         return None
     multipliers = weights / norms * scale / rest
-    step = free_step - root @ (multipliers @ rows)
-    if (active := weights > 0).any():  # a long free step costs digits, which this wins back
+    step = newton - root @ (multipliers @ rows)
+    if (active := weights > 0).any():  # refine the step, as a long Newton step loses digits
         step += root @ np.linalg.lstsq((rows.T / norms).T[active], ((b - a @ step) / norms)[active], 1e-12)[0]
     return (step, multipliers) if np.isfinite(step).all() else None
 
 
-class _Walker:
-    """The state of one descent: its point, slopes, curvature and penalties."""
+class _Iterate:
+    """The state of one descent: its point, gradients, curvature and penalties."""
 
     def __init__(self, state: State, x: Array, values: Array) -> None:
         self._state, self.x, self.values = state, x, values
         self._equal = np.array(state.equalities)
-        self._reach = math.exp(state.rng.uniform(*np.log(FIRST_REACH)))  # so that descents differ
-        self.slopes = np.empty(0)
+        self._first_step = math.exp(state.rng.uniform(*np.log(FIRST_STEP_RANGE)))  # so that descents differ
+        self.gradients = np.empty(0)
         self.hessian: Array | None = None
         self.multipliers = self.penalties = np.zeros(len(self._equal))
         self._precision = max(state.precision.relative, state.constraint_precision.relative)
@@ -63,9 +65,9 @@ class _Walker:
         step = 0.5 * self._precision ** (1 / 3) if self.central else math.sqrt(self._precision)
         return Differences(self._state, x, step * np.maximum(np.minimum(np.abs(x), 1), 0.03), self.central)
 
-    def measure(self, x: Array, values: Array) -> Method[Array]:
+    def differentiate(self, x: Array, values: Array) -> Method[Array]:
         stencil = self.differences(x)
-        return stencil.slopes(values, (yield stencil.points))
+        return stencil.gradients(values, (yield stencil.points))
 
     def violations(self, values: Array) -> Array:
         return np.where(self._equal, np.abs(values[..., 1:]), np.maximum(values[..., 1:], 0))
@@ -75,12 +77,12 @@ class _Walker:
         return merits
 
     def solve(self, constraints: Array) -> tuple[Array, Array, float] | None:
-        """Return the step for these constraint values, its multipliers, and the share that it corrects."""
-        box, equal, gradient = self._state.box, self._equal, self.slopes[:, 0]
+        """Solve the subproblem. Return the step, its multipliers, and the share of violation it removes."""
+        box, equal, gradient = self._state.box, self._equal, self.gradients[:, 0]
         if self.hessian is None:
-            self.hessian = np.eye(box.dim) * (np.abs(gradient).max() or 1.0) / self._reach
+            self.hessian = np.eye(box.dim) * (np.abs(gradient).max() or 1.0) / self._first_step
         free = ~box.whole
-        hessian, normals, count = self.hessian[free][:, free], self.slopes[free, 1:].T, int(free.sum())
+        hessian, normals, count = self.hessian[free][:, free], self.gradients[free, 1:].T, int(free.sum())
         a = np.vstack([normals, -normals[equal], np.eye(count), -np.eye(count)])
         room = 0.01 * TOLERANCE  # it keeps the two sides of an equality apart
         to_bounds = (box.upper - self.x)[free], (self.x - box.lower)[free]
@@ -100,19 +102,19 @@ class _Walker:
         multipliers[equal] -= solution[1][len(equal) :][: equal.sum()]
         return step, multipliers, share
 
-    def start_afresh(self) -> None:
+    def reset(self) -> None:
         """Forget the curvature and the penalties. The next steps are short, and mostly seek feasibility."""
-        self.hessian, self.penalties, self._reach = None, 0 * self.penalties, self._reach / 100
+        self.hessian, self.penalties, self._first_step = None, 0 * self.penalties, self._first_step / 100
 
-    def move(self, x: Array, values: Array, slopes: Array) -> None:
+    def move(self, x: Array, values: Array, gradients: Array) -> None:
         """Go to a point, and update the Hessian of the Lagrangian with Powell's damping."""
         assert self.hessian is not None
-        s, y = x - self.x, (slopes - self.slopes) @ np.append(1, self.multipliers)
-        self.x, self.values, self.slopes = x, values, slopes
+        s, y = x - self.x, (gradients - self.gradients) @ np.append(1, self.multipliers)
+        self.x, self.values, self.gradients = x, values, gradients
         bs = self.hessian @ s
         if (sbs := s @ bs) > 0:
-            scale = min(1.0, max(LEAST_SCALE, float(s @ y / sbs)))
-            self.hessian, bs, sbs = scale * self.hessian, scale * bs, scale * sbs
+            tau = min(1.0, max(LEAST_TAU, float(s @ y / sbs)))
+            self.hessian, bs, sbs = tau * self.hessian, tau * bs, tau * sbs
             if s @ y <= 0:
                 return
             if s @ y < 0.2 * sbs:
@@ -122,72 +124,75 @@ class _Walker:
 
 def sqp(state: State, x: Array, values: Array) -> Method[tuple[Array, Array]]:
     """Descend from a point to a constrained minimum, or as far as possible. Return the end and its values."""
-    box, walker = state.box, _Walker(state, x, values)
+    box, iterate = state.box, _Iterate(state, x, values)
     if box.whole.all() or not np.isfinite(values).all():
         return x, values
-    walker.slopes = yield from walker.measure(x, values)
-    trail, guesses, failures = [state.rank(values)], False, 0
-    while failures < 3 and not _lags(state, trail):
-        x, values, found, slopes = walker.x, walker.values, None, None
-        if solution := walker.solve(values[1:]):
-            step, walker.multipliers, share = solution
-            sizes = np.abs(walker.multipliers)
-            walker.penalties = np.maximum(1.1 * sizes, (walker.penalties + sizes) / 2)
-            slope = walker.slopes[:, 0] @ step - share * walker.violations(values) @ walker.penalties
-            if not trail[-1][0] and -slope < max(state.precision.error(values[0]), 1e-13 * abs(values[0])):
+    iterate.gradients = yield from iterate.differentiate(x, values)
+    history, speculates, failures = [state.rank(values)], False, 0
+    while failures < 3 and not _is_too_slow(state, history):
+        x, values, found, gradients = iterate.x, iterate.values, None, None
+        if solution := iterate.solve(values[1:]):
+            step, iterate.multipliers, share = solution
+            sizes = np.abs(iterate.multipliers)
+            iterate.penalties = np.maximum(1.1 * sizes, (iterate.penalties + sizes) / 2)
+            slope = iterate.gradients[:, 0] @ step - share * iterate.violations(values) @ iterate.penalties
+            if not history[-1][0] and -slope < max(state.precision.error(values[0]), 1e-13 * abs(values[0])):
                 break
             point = box.nearest(x + step)
-            stencil = walker.differences(point) if guesses else None
+            stencil = iterate.differences(point) if speculates else None
             batch = yield np.vstack([point, stencil.points] if stencil else [point])
             margin = 2 * state.precision.error(values[0])
-            if is_good := bool(walker.merit(batch[0]) < walker.merit(values) + 0.01 * slope + margin):
-                found, slopes = (point, batch[0]), stencil.slopes(batch[0], batch[1:]) if stencil else None
+            if is_good := bool(iterate.merit(batch[0]) < iterate.merit(values) + 0.01 * slope + margin):
+                found = point, batch[0]
+                gradients = stencil.gradients(batch[0], batch[1:]) if stencil else None
             else:
-                found = yield from _line_search(state, walker, step, batch[0])
-            guesses = state.in_a_hurry and is_good
+                found = yield from _line_search(state, iterate, step, batch[0])
+            speculates = state.rounds_are_scarce and is_good
         if found and np.abs(found[0] - x).max() > 1e-15:
-            walker.move(*found, (yield from walker.measure(*found)) if slopes is None else slopes)
-            trail.append(state.rank(walker.values))
+            if gradients is None:
+                gradients = yield from iterate.differentiate(*found)
+            iterate.move(*found, gradients)
+            history.append(state.rank(iterate.values))
         else:
             failures += 1
-            walker.start_afresh()
-            if not walker.central:
-                walker.central = True
-                walker.slopes = yield from walker.measure(x, values)
-    return walker.x, walker.values
+            iterate.reset()
+            if not iterate.central:
+                iterate.central = True
+                iterate.gradients = yield from iterate.differentiate(x, values)
+    return iterate.x, iterate.values
 
 
 def _line_search(
-    state: State, walker: _Walker, step: Array, at_end: Array
+    state: State, iterate: _Iterate, step: Array, at_end: Array
 ) -> Method[tuple[Array, Array] | None]:
     """Return a point that lowers the merit, with its values, after the full step has failed.
 
-    The steps bend to follow the constraints, by the second-order correction that the full step has shown.
+    The steps curve to follow the constraints, by the second-order correction that the full step has shown.
     """
-    bend = np.zeros(len(step))
-    if np.isfinite(at_end).all() and (corrected := walker.solve(at_end[1:] - step @ walker.slopes[:, 1:])):
-        bend = corrected[0] - step
-    if not np.linalg.norm(bend) < np.linalg.norm(step):
-        bend = np.zeros(len(step))
-    first_lengths = np.append(1.0, SHORTER_STEPS[0]) if bend.any() else SHORTER_STEPS[0]
+    correction = np.zeros(len(step))
+    if np.isfinite(at_end).all():
+        corrected = iterate.solve(at_end[1:] - step @ iterate.gradients[:, 1:])
+        if corrected and np.linalg.norm(corrected[0] - step) < np.linalg.norm(step):
+            correction = corrected[0] - step
+    first_lengths = np.append(1.0, SHORTER_STEPS[0]) if correction.any() else SHORTER_STEPS[0]
     for lengths in (first_lengths, SHORTER_STEPS[1]):
-        points = state.box.nearest(walker.x + lengths[:, None] * step + lengths[:, None] ** 2 * bend)
+        points = state.box.nearest(iterate.x + lengths[:, None] * step + lengths[:, None] ** 2 * correction)
         values = yield points
-        merits = walker.merit(values)
-        if merits.min() < walker.merit(walker.values):
+        merits = iterate.merit(values)
+        if merits.min() < iterate.merit(iterate.values):
             return points[merits.argmin()], values[merits.argmin()]
     return None
 
 
-def _lags(state: State, trail: list[tuple[float, float]]) -> bool:
+def _is_too_slow(state: State, history: list[tuple[float, float]]) -> bool:
     """Return whether a descent with these ranks is too slow to go on."""
-    if len(trail) <= 6:
+    if len(history) <= 6:
         return False
-    violations, fitnesses = zip(*trail[-6:], strict=True)
+    violations, fitnesses = zip(*history[-6:], strict=True)
     change = max(fitnesses) - min(fitnesses)
     if min(violations) > 100 * TOLERANCE:
-        stays_infeasible = len(trail) > 12 and min(violations) > 0.95 * trail[-12][0] > 0
-        return len(trail) > MOST_STEPS or (stays_infeasible and change < 0.01 * abs(fitnesses[-1]))
+        stays_infeasible = len(history) > 12 and min(violations) > 0.95 * history[-12][0] > 0
+        return len(history) > MOST_STEPS or (stays_infeasible and change < 0.01 * abs(fitnesses[-1]))
     if change <= 3 * state.precision.error(fitnesses[-1]) + 1e-12 * abs(fitnesses[-1]):
         return True
     return not state.best_rank[0] and PATIENCE * change < fitnesses[-1] - state.fitness

@@ -38,7 +38,7 @@ def rank_of(values: Sequence[float], equalities: Sequence[bool]) -> Rank:
 
 
 class Box:
-    """The free variables, each divided by the power of two that is nearest to its width, which is exact."""
+    """The box of the free variables. Each is divided by a power of two near its width, which is exact."""
 
     def __init__(self, context: Context) -> None:
         bounds, integral = context.bounds, set(context.integral)
@@ -88,9 +88,9 @@ class Box:
         """Return the points with each variable that is past one bound brought in from the other."""
         return self.at((points - self._outer) / self.widths % 1)
 
-    def counted_up(self, steps: Array) -> Array:
-        """Return the point of whole variables that are each so many values above their lowest."""
-        return self.nearest(self._coordinates(self._lowest + steps))
+    def from_indices(self, indices: Array) -> Array:
+        """Return the point at which each whole variable takes its value of this index, from 0."""
+        return self.nearest(self._coordinates(self._lowest + indices))
 
     def _numbers(self, points: Array) -> Array:
         """Return the values that the objective gets, before rounding."""
@@ -108,28 +108,28 @@ class Precision:
 
     def __init__(self) -> None:
         self.noise = 0.0
-        """The relative difference that repeating a point has made."""
+        """The relative difference between two evaluations of one point."""
         self._digits = 0
         self._last_place = math.inf
-        self._single = True
+        self._fits_float32 = True
 
     def observe(self, values: Array) -> None:
         """Take note of the digits of some values."""
-        if not self._single and self._digits > MOST_ROUNDED_DIGITS:
+        if not self._fits_float32 and self._digits > MOST_ROUNDED_DIGITS:
             return
         for value in values[:8].tolist():
             if value and math.isfinite(value):
                 _, digits, exponent = Decimal(repr(value)).normalize().as_tuple()
                 self._digits = max(self._digits, len(digits))
                 self._last_place = min(self._last_place, 10.0 ** int(exponent))
-                self._single = self._single and float(np.float32(value)) == value
+                self._fits_float32 = self._fits_float32 and float(np.float32(value)) == value
 
     @property
     def relative(self) -> float:
-        """The likely error of a value, as a share of it. Few digits may just be a function's round values."""
+        """The likely relative error of a value. It assumes 3 digits or more, as short values may be exact."""
         if 0 < self._digits <= MOST_ROUNDED_DIGITS:
             return max(10.0 ** -max(self._digits, 3), self.noise)
-        return max(3e-8 if self._single and self._digits else FULL_PRECISION, self.noise)
+        return max(3e-8 if self._fits_float32 and self._digits else FULL_PRECISION, self.noise)
 
     def error(self, value: float) -> float:
         """Return the likely error of a value of this size."""
@@ -139,7 +139,7 @@ class Precision:
 
 
 class State:
-    """The knowledge that one search has of its problem, and of the team that evaluates its points."""
+    """What one search knows about its problem, and about the team that evaluates its points."""
 
     def __init__(self, context: Context) -> None:
         self.box = Box(context)
@@ -153,10 +153,10 @@ class State:
         """The evaluations that the team has left."""
         self.width = 1
         """The evaluations that the team makes in one round."""
-        self.in_a_hurry = False
-        """Whether rounds are scarcer than evaluations, so that guessing ahead pays."""
+        self.rounds_are_scarce = False
+        """Whether rounds are scarcer than evaluations, so that speculative evaluations pay."""
         self.outlines: dict[Role, Outline] = {}
-        """Where the running methods stand."""
+        """The outline of each running method, for the next leader."""
 
     @property
     def fitness(self) -> float:
@@ -165,7 +165,7 @@ class State:
 
     @property
     def is_short(self) -> bool:
-        """Whether the evaluations that are left allow a few descents, and hardly a run of CMA-ES."""
+        """Whether the remaining budget is short: enough for a few descents, but hardly for CMA-ES."""
         return self.left < 150 * self.box.dim
 
     def rank(self, values: Array) -> Rank:

@@ -1,4 +1,8 @@
-"""A quadratic model of the latest evaluations, after lq-CMA-ES."""
+"""A quadratic model of the latest evaluations.
+
+It follows lq-CMA-ES (Hansen, "A Global Surrogate Assisted CMA-ES", 2019). In our variation, `cma.py` always
+evaluates a whole generation, and lets the model rank further generations in between.
+"""
 
 from functools import cache
 
@@ -22,9 +26,9 @@ def terms(dim: int) -> int:
 
 
 class Quadratic:
-    """A least-squares fit, in coordinates where the search distribution is a standard normal one.
+    """A weighted least-squares fit, in coordinates where the search distribution is standard normal.
 
-    It has the products of two variables only if there are enough points for them.
+    Better points weigh more. The model has cross terms only if there are enough points to fit them.
     """
 
     def __init__(self, points: Array, values: Array, centre: Array, whitening: Array) -> None:
@@ -51,7 +55,7 @@ class Quadratic:
         return values
 
 
-def agreement(a: Array, b: Array) -> float:
-    """Return Kendall's rank correlation of two lists of values, from -1 to 1."""
+def kendall_tau(a: Array, b: Array) -> float:
+    """Return Kendall's rank correlation of two lists of values. Pairs that tie in `b` are left out."""
     first, second = np.sign(a[:, None] - a), np.sign(b[:, None] - b)
     return float(np.nansum(first * second) / max(1, np.count_nonzero(second)))
