@@ -18,7 +18,7 @@ STEPS = np.array([1.0, 2.5, 0.4, 0.1, 7.0])  # the step lengths that are tried t
 FIRST_STEPS = np.array([1.0, 3.0, 0.3, 0.08, 0.01])  # the same, while there is no curvature
 FIRST_LENGTH = 0.1
 GOOD_SHARE = 0.4  # the full step is taken if it gains this share of what the best step gains
-PATIENCE = 6  # a lagging descent must be on course to step_length the best within this many times three steps
+PATIENCE = 6  # a lagging descent must be on course to reach the best within this many times three steps
 # The trapezoid rule gives a step's gain exactly on a parabola. Across one kink it misses by 0.25 on average,
 # as a share of what the slope changes over the step.
 KINK_ERROR, KINK_STEPS = 0.11, 7
