@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import eigvalsh, sqrtm
 
-from dowsn_node.algorithms.team.search import surrogate
+from dowsn_node.algorithms.team.search import cma, surrogate
 from dowsn_node.algorithms.team.search.cma import Distribution, cma_es, default_population
 from dowsn_node.algorithms.team.search.outlines import Role
 from tests.dowsn_node.algorithms.team.helpers import new_state, positive_definite, run
@@ -24,8 +24,11 @@ def test_samples_have_the_given_mean_and_covariance():
     assert np.cov(whitened.T) == pytest.approx(np.eye(3), abs=0.03)
 
 
-def test_the_first_update_follows_the_tutorial():
+@pytest.mark.parametrize("is_diagonal", [False, True])
+def test_the_first_update_follows_the_tutorial(is_diagonal, monkeypatch):
     """The rates c_sigma and c_mu are the two that the module says it changes."""
+    if is_diagonal:
+        monkeypatch.setattr(cma, "MOST_DENSE_VARIABLES", 0)
     n, size, mu, sigma = 4, 8, 4, 0.01
     y = np.random.default_rng(0).uniform(-1, 1, (size, n))
     distribution = Distribution(new_state(n), np.zeros(n), sigma, size)
@@ -35,6 +38,8 @@ def test_the_first_update_follows_the_tutorial():
     mu_eff, mu_eff_minus = (part.sum() ** 2 / (part**2).sum() for part in (w[:mu], w[mu:]))
     c_1 = 2 / ((n + 1.3) ** 2 + mu_eff)
     c_mu = 2 * (mu_eff - 1.75 + 1 / mu_eff) / ((n + 2) ** 2 + mu_eff)
+    if is_diagonal:  # Ros and Hansen's faster rates
+        c_1, c_mu = c_1 * (n + 2) / 3, c_mu * (n + 2) / 3
     c_c = (4 + mu_eff / n) / (n + 4 + 2 * mu_eff / n)
     c_sigma = (mu_eff + 2) / (n + mu_eff + 3)
     alpha = min(1 + c_1 / c_mu, 1 + 2 * mu_eff_minus / (mu_eff + 2), (1 - c_1 - c_mu) / (n * c_mu))
@@ -44,6 +49,8 @@ def test_the_first_update_follows_the_tutorial():
     covariance = (1 - c_1 - c_mu * w.sum()) * np.eye(n) + c_1 * np.outer(p_c, p_c)
     for w_i, y_i in zip(w, y, strict=True):
         covariance += c_mu * (w_i if w_i > 0 else w_i * n / (y_i @ y_i)) * np.outer(y_i, y_i)
+    if is_diagonal:
+        covariance = covariance.diagonal()
     expected_length = 3 * np.sqrt(2 * np.pi) / 4  # the mean of the chi distribution for n = 4
     new_sigma = sigma * np.exp(c_sigma / (1 + c_sigma) * (np.linalg.norm(p_sigma) / expected_length - 1))
 
