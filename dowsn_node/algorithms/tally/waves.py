@@ -14,6 +14,7 @@ A mote
 """
 
 import itertools
+import math
 import struct
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -32,9 +33,8 @@ BURST = 4  # the most parts that a mote sends at one tick
 _HEADER = struct.Struct("<IIIBH")  # the wave's number and root, the sender's parent, the kind, and the part
 _RECEIPT = struct.Struct("<IHQ")  # a child, the first part that it still owes, and 64 bits for those after
 PART_BYTES = MAX_PAYLOAD_BYTES - HEADER_BYTES - _HEADER.size
-_WORKING, _QUESTION, _RECEIPTS, _SUM, _DONE = range(
-    5
-)  # the kinds of frame. Only a done mote sends the last two
+# The kinds of frame. Only a mote that is done sends the last two.
+_WORKING, _QUESTION, _RECEIPTS, _SUM, _DONE = range(5)
 
 
 class _Status(NamedTuple):
@@ -118,7 +118,7 @@ class Waves:
         return sums
 
     def finish(self, total: bytes) -> None:
-        """Make the mote done, with this as the sum over itself and all below it."""
+        """Mark the mote as done. `total` is the sum over the mote and its subtree."""
         self.is_done, self._done_at = True, self._ticks
         self._unsent = _split(total) if self._parent else {}
 
@@ -127,7 +127,7 @@ class Waves:
         frames = []
         if self.is_done:
             frames += [(_SUM, *part) for part in self._next_burst(self._unsent)]
-            if self._ticks < self._done_at + 2:  # all above wait for these, so at first they go twice
+            if self._ticks < self._done_at + 2:  # its ancestors wait for these, so at first they go twice
                 frames = (2 * frames)[:BURST]
         else:
             if self._awaits_neighbours():
@@ -174,7 +174,7 @@ class Waves:
         return joined
 
     def _owes_a_header(self) -> bool:
-        """Return whether a mote that has no part to send must still show where it stands."""
+        """Return whether a mote with no part to send must still send a header, to show its status."""
         ticks = self._ticks
         return (
             self._is_asked
@@ -232,15 +232,16 @@ class Waves:
     def _take_receipts(self, body: bytes) -> None:
         for child, first, later in _RECEIPT.iter_unpack(body):
             if child == self._node:
-                self._unsent = {
-                    part: data
-                    for part, data in self._unsent.items()
-                    if part >= first and not later >> (part - first) & 1
-                }
+                self._unsent = {k: data for k, data in self._unsent.items() if not _has_come(k, first, later)}
+
+
+def _has_come(part: int, first: int, later: int) -> bool:
+    """Return whether a receipt covers a part: it covers all before `first`, and those in the mask `later`."""
+    return part < first or bool(later & (1 << (part - first)))
 
 
 def _count_parts(size: int) -> int:
-    return -(-size // PART_BYTES)
+    return math.ceil(size / PART_BYTES)
 
 
 def _split(data: bytes) -> dict[int, bytes]:

@@ -42,7 +42,7 @@ def payloads(kind: int, addressee: int, body: bytes) -> list[bytes]:
 
 
 class Beacon(NamedTuple):
-    """A leader's word on its team."""
+    """A leader's broadcast of its team's slot and members."""
 
     slot: Slot
     is_exhausted: bool
@@ -50,6 +50,10 @@ class Beacon(NamedTuple):
     overdue: int
     """A bit for each member, which is set if its reply is late."""
     members: tuple[int, ...]
+
+    def is_overdue(self, place: int) -> bool:
+        """Return whether the reply of `members[place]` is late."""
+        return bool(self.overdue & (1 << place))
 
     def payload(self) -> bytes:
         fields = _BEACON.pack(*self.slot, self.is_exhausted, self.overdue)
@@ -66,7 +70,7 @@ class Beacon(NamedTuple):
 
 
 class Reply(NamedTuple):
-    """A member's word on its latest job."""
+    """A member's report on its latest job."""
 
     job: int
     """The job's number, or 0 if it has had none from this leader."""
@@ -90,7 +94,7 @@ def job_header(number: int) -> bytes:
 
 
 def point_bytes(x: Array, before: Array) -> bytes:
-    """Encode a point of a job, as a bit for each variable that differs from the point before, and those.
+    """Encode a point of a job: a mask of the variables that differ from the point before, and their values.
 
     The points of a gradient thus take two numbers each. Before a member's first point, all variables are NaN.
     """
