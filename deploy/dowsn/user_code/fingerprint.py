@@ -36,6 +36,51 @@ _CLASS_PLUMBING = (
     "__signature__",
 )
 
+_PACKAGES = ("dowsn", "dowsn_broker", "dowsn_node")
+_FROZEN_NAMES = {
+    "Algorithm": ("dowsn_node.algorithms.base", "Algorithm"),
+    "Battery": ("dowsn.mote_result", "Battery"),
+    "Best": ("dowsn.result", "Best"),
+    "Constraint": ("dowsn_node.user.constraints", "Constraint"),
+    "Constraints": ("dowsn_node.user.constraints", "Constraints"),
+    "Context": ("dowsn_node.algorithms.base", "Context"),
+    "DefaultNumber": ("dowsn.scenario.declaration", "DefaultNumber"),
+    "DefaultText": ("dowsn.scenario.declaration", "DefaultText"),
+    "DowsnError": ("dowsn.errors", "DowsnError"),
+    "Energy": ("dowsn.mote_result", "Energy"),
+    "Event": ("dowsn.scenario.events", "Event"),
+    "Fragments": ("dowsn_node.sharing.fragments", "Fragments"),
+    "InputError": ("dowsn.errors", "InputError"),
+    "IntermediateResult": ("dowsn.optimize.results", "IntermediateResult"),
+    "Live": ("dowsn.result", "Live"),
+    "Memory": ("dowsn.mote_result", "Memory"),
+    "MoteInfo": ("dowsn_node.user.mote_info", "MoteInfo"),
+    "Neighbours": ("dowsn_node.sharing.neighbours", "Neighbours"),
+    "Node": ("dowsn.mote_result", "Node"),
+    "OptimizeResult": ("dowsn.optimize.results", "OptimizeResult"),
+    "Product": ("dowsn_node.user.constraints", "Product"),
+    "Radio": ("dowsn.result", "Radio"),
+    "RecordedRun": ("dowsn.recorded_run", "RecordedRun"),
+    "Result": ("dowsn.result", "Result"),
+    "RunError": ("dowsn.errors", "RunError"),
+    "Scenario": ("dowsn.scenario.settings", "Scenario"),
+    "Sum": ("dowsn.sum_result", "Sum"),
+    "SumResult": ("dowsn.optimize.sums", "SumResult"),
+    "Swarm": ("dowsn.swarm", "Swarm"),
+    "Verification": ("dowsn.mote_result", "Verification"),
+    "WithArguments": ("dowsn_node.user.guards", "WithArguments"),
+    "current_mote": ("dowsn_node.user.mote_info", "current_mote"),
+    "load": ("dowsn.recorded_run", "load"),
+    "minimize": ("dowsn.optimize", "minimize"),
+    "minimize_sum": ("dowsn.optimize.sums", "minimize_sum"),
+    "run": ("dowsn.swarm", "run"),
+    "scipy_method": ("dowsn.optimize.scipy_adapter", "scipy_method"),
+}
+"""The module and name that a digest holds for each class and function of DOWSN's that a problem can reach.
+
+Stored fingerprints rest on the values, so they never change and need not exist. A key is the present name.
+"""
+
 
 def fingerprint(code: Sequence[Any], folder: Any, readings: Any = None) -> str | None:
     """Return `KIND:DIGEST` for a problem's code, workdir and readings, or None if files are missing.
@@ -104,6 +149,15 @@ def _without_comments(content: bytes) -> str | bytes:
         return content
 
 
+def _stable_name(named: type | types.FunctionType) -> tuple[str, str]:
+    """Return the module and qualified name of a class or function. For DOWSN's own they are frozen."""
+    outer, dot, inner = named.__qualname__.partition(".")
+    if outer in _FROZEN_NAMES and str(named.__module__).partition(".")[0] in _PACKAGES:
+        module, name = _FROZEN_NAMES[outer]
+        return module, name + dot + inner
+    return named.__module__, named.__qualname__
+
+
 def _digest(root: Any) -> bytes:
     """Return a digest of an object and all that it refers to, which is the same in every process."""
     digest, walk = hashlib.sha256(), _Walk()
@@ -147,7 +201,8 @@ class _Walk:
         with contextlib.suppress(Exception):  # an object that cannot be pickled counts by its type alone
             parts = self._parts(value)
         stack += reversed(parts)
-        return f"{kind.__qualname__} {len(parts)}".encode()
+        _, name = _stable_name(kind)
+        return f"{name} {len(parts)}".encode()
 
     def _parts(self, value: Any) -> list[Any]:
         kind, numpy = type(value), sys.modules.get("numpy")
@@ -202,11 +257,7 @@ class _Walk:
             and namespace.get("__name__") != "__main__"
             and not is_own_namespace(namespace)
         ):
-            return [
-                function.__module__,
-                function.__qualname__,
-                cells,
-            ]  # an installed wrapper may hold the user's
+            return [*_stable_name(function), cells]  # an installed wrapper may hold the user's
         self._names |= names_in(function.__code__)
         names = globals_read_by(function.__code__)
         used = {name: namespace[name] for name in sorted(names & namespace.keys()) if name[:2] != "__"}
@@ -224,6 +275,8 @@ class _Walk:
     def _class_parts(self, kind: type) -> list[Any]:
         module = sys.modules.get(kind.__module__)
         if module and kind.__module__ != "__main__" and not is_own_module(module):
-            return [kind.__module__, kind.__qualname__]
+            return [*_stable_name(kind)]
         own = {name: value for name, value in vars(kind).items() if not name.startswith(_CLASS_PLUMBING)}
-        return [outline_of(kind), kind.__bases__, own]
+        outline = outline_of(kind)  # it opens with the names of the bases, which may be DOWSN's
+        outline[: len(kind.__mro__)] = [_stable_name(base)[1] for base in kind.__mro__]
+        return [outline, kind.__bases__, own]
