@@ -1,15 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint bench clean
+.PHONY: run test test-slow test-all lint bench clean
 
 run: .venv/.all
 	$(BIN)/dowsn run $(ARGS)
 
-test: .venv/.dev
+test: MARKERS := not slow
+test-slow: MARKERS := slow
+test-all: MARKERS :=
+test test-slow test-all: .venv/.dev
 	@# Each of the many processes that tests start would compile the code, if Python is told to keep no bytecode.
 	$(BIN)/python -m compileall -q deploy/dowsn dowsn_broker dowsn_node
-	$(BIN)/pytest -n 3 $(ARGS)
+	$(BIN)/pytest -n 3 -m '$(MARKERS)' $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

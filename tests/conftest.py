@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -18,6 +19,16 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure():
+    """Let SIGINT through to the tests and to the processes that they start.
+
+    A shell script starts a background job with SIGINT ignored. Every descendant inherits that, and Python
+    then raises no KeyboardInterrupt. A handler is not inherited, so with one each child starts afresh.
+    """
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")

@@ -1,4 +1,4 @@
-"""Which skips CI passes over. Each test runs pytest in a small project that has a copy of conftest.py."""
+"""The rules that the conftest.py files set. Each test runs pytest in a small project with copies of them."""
 
 import os
 import shutil
@@ -43,3 +43,27 @@ def test_ci_passes_over_no_skip_but_that_for_data_beside_the_repository(
     )
     assert finished.stdout.splitlines()[-1].startswith(outcome), finished.stdout + finished.stderr
     assert (finished.returncode == 0) == (outcome in ("1 skipped", "1 passed"))
+
+
+def run_pytest(tests, *arguments, prefix=()):
+    environment = os.environ | {"PYTHONPATH": str(TESTS.parent), "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
+    command = [*prefix, sys.executable, "-m", "pytest", "-q", *arguments]
+    return subprocess.run(command, cwd=tests, env=environment, capture_output=True, text=True).stdout
+
+
+def test_sigint_reaches_the_children_of_tests_that_run_as_a_background_job(tmp_path):
+    shutil.copy(TESTS / "conftest.py", tmp_path)
+    child = [sys.executable, "-c", "import signal; signal.raise_signal(signal.SIGINT)"]
+    source = f"import subprocess\ndef test(): assert subprocess.call({child}) == -2"
+    (tmp_path / "test_one.py").write_text(source)
+    assert "1 passed" in run_pytest(tmp_path, prefix=("sh", "-c", '"$@" & wait', "sh"))
+
+
+def test_only_system_tests_that_are_not_marked_quick_are_slow(tmp_path):
+    (tmp_path / "system").mkdir()
+    shutil.copy(TESTS / "system" / "conftest.py", tmp_path / "system")
+    source = "import pytest\ndef test_plain(): pass\n@pytest.mark.quick\ndef test_marked(): pass"
+    for name in ("test_unit.py", "system/test_whole.py"):
+        (tmp_path / name).write_text(source)
+    lines = run_pytest(tmp_path, "--collect-only", "-m", "slow", "--disable-warnings").splitlines()
+    assert [line for line in lines if "::" in line] == ["system/test_whole.py::test_plain"]

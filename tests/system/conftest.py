@@ -9,6 +9,12 @@ from tests.system.harness import MARK
 from tests.system.lab import SSHD, Lab, lacking
 
 
+def pytest_itemcollected(item):
+    """Mark each test in this folder as slow, unless it is marked quick."""
+    if not item.get_closest_marker("quick"):
+        item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture
 def lab(shell):
     if reason := lacking(SSHD, "ssh", "tcpdump"):

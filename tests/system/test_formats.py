@@ -16,6 +16,7 @@ import pytest
 import dowsn
 from tests.system.harness import check_accounts, essence
 
+pytestmark = pytest.mark.quick
 FIXTURES = sorted((Path(__file__).parents[1] / "fixtures").glob("format-*"))
 
 

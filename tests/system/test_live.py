@@ -164,6 +164,7 @@ def test_an_outage_loses_every_frame_while_it_lasts(shell):
 
 
 @pytest.mark.parametrize("in_process", [False, True])
+@pytest.mark.quick
 def test_a_swarm_is_steered_from_python(shell, in_process):
     with dowsn.Swarm(dowsn.Scenario(forever=True, speed=10, in_process=in_process)) as swarm:
         assert swarm.add() == 6

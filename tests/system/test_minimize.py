@@ -39,6 +39,7 @@ def logged(function):
     return noting, lambda dim: np.fromfile(path).reshape(-1, dim)
 
 
+@pytest.mark.quick
 def test_it_is_shaped_as_scipys_optimizers_and_leaves_nothing():
     threads = set(threading.enumerate())
     bounds = scipy.optimize.Bounds([-5, -5], [5, 5])
@@ -77,6 +78,7 @@ def test_all_nan_is_a_failed_run():
 
 
 @pytest.mark.parametrize("way", [{}, {"in_process": True}, {"clock": "wall"}])
+@pytest.mark.quick
 def test_an_exception_stops_the_run_with_the_traceback_and_the_point(way):
     def fragile(x):
         return x[0] if x[0] > -4 else 1 / 0

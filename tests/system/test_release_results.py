@@ -13,6 +13,7 @@ import pytest
 import dowsn
 from tests.reference import FOLDER
 
+pytestmark = pytest.mark.quick
 RUNS = [json.loads(line) for line in (FOLDER / "results_0.1.0.jsonl").read_text().splitlines()]
 
 # The fields are listed, because a later release may add others.

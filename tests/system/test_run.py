@@ -29,6 +29,7 @@ def python_threads(process):
     return sum(not name.startswith("ZMQbg") for name in names)
 
 
+@pytest.mark.quick
 def test_each_mote_is_a_live_process_with_two_python_threads(shell):
     job = shell.launch("--forever", "--nodes", 4, "--sink")
     status = job.under_way()
@@ -43,6 +44,7 @@ def test_each_mote_is_a_live_process_with_two_python_threads(shell):
     assert {node["pid"] for node in shell.json("status")["nodes"]} == pids
 
 
+@pytest.mark.quick
 def test_one_seed_gives_one_result_in_processes_in_process_and_at_another_speed(shell):
     flags = ("--seed", 11, "--algorithm", "mixed", "--loss", 0.1, "--duration", 10)
     jobs = [shell.launch(*flags, *more) for more in ([], ["--in-process"], ["--speed", 10])]
@@ -103,6 +105,7 @@ def test_a_sink_only_listens_to_a_mixed_network_and_reports_the_best_that_it_hea
 @pytest.mark.parametrize(
     ("number", "flags"), [(signal.SIGINT, []), (signal.SIGINT, ["--in-process"]), (signal.SIGTERM, [])]
 )
+@pytest.mark.quick
 def test_an_interruption_prints_and_records_the_best_so_far(shell, number, flags):
     job = shell.launch("--forever", *flags)
     before = job.under_way()

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+pytestmark = pytest.mark.quick
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "constraints-format-2"
 
 

@@ -190,6 +190,7 @@ def test_a_callback_sees_true_sums_and_a_target_ends_the_run():
     assert [fun for _, fun in seen] == pytest.approx([sum((x - v) ** 2 for v in (1, 2, 6)) for x, _ in seen])
 
 
+@pytest.mark.quick
 def test_args_follow_the_readings_in_the_cost_and_its_gradient():
     def cost(x, own, weight):
         return (x[0] - own) ** 2 + weight * x[0] ** 2

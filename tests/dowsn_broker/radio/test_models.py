@@ -94,5 +94,6 @@ def test_under_sinr_a_frame_that_a_rival_destroys_counts_as_collided_however_lat
 
 
 @pytest.mark.parametrize("row", NS3_ROWS, ids=lambda row: row["nodes"])
+@pytest.mark.slow
 def test_sinr_agrees_with_ns3(row):
     assert delivery_ratio_for(row, [1], "sinr") == pytest.approx(float(row["delivery_ratio"]), abs=0.02)
