@@ -2,6 +2,7 @@
 
 import contextlib
 import difflib
+import re
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING
 
@@ -9,6 +10,12 @@ if TYPE_CHECKING:
     from dowsn.result import Result
 
 _MOST_LISTED = 25  # names in one message
+_UNPRINTABLE = re.compile(
+    r"[\x00-\x1f\x7f-\x9f"  # control characters
+    r"\u2028\u2029"  # the line and paragraph separators
+    r"\u202a-\u202e\u2066-\u2069"  # bidirectional embeddings, overrides and isolates, which reorder a line
+    r"\ud800-\udfff\ufffe\uffff]"  # what UTF-8 or XML cannot hold
+)
 
 
 class DowsnError(Exception):
@@ -101,8 +108,11 @@ def short_repr(value: object) -> str:
 
 
 def printable(text: str) -> str:
-    """Return the text with line breaks and terminal codes escaped, since a file name may contain them."""
-    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
+    """Return the text with line breaks and terminal codes escaped, since a name may contain them.
+
+    Unusual spaces, joiners and soft hyphens stay, as they are part of how names are written.
+    """
+    return _UNPRINTABLE.sub(lambda match: repr(match[0])[1:-1], text)
 
 
 def unknown_name_error(what: str, name: object, known: Iterable[str]) -> InputError:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from dowsn.errors import InputError, short_repr
-from dowsn.importers.rows import Layout, whole_number
+from dowsn.importers.rows import Layout, folded, whole_number
 from dowsn.importers.source import Notes, listed
 
 _AMBIGUOUS = 0  # stands for the id of a name that several motes have
@@ -47,6 +47,9 @@ def match_names(
         raise InputError(
             f"line {names[doubled]}: the layout has several motes {short_repr(doubled)}: rename them"
         )
+    if not own and ids != list(range(1, len(ids) + 1)):  # such ids were given, and are no count of the rows
+        own, by_id = look_up(names, [(str(node), node) for node in ids]), True
+    own |= _by_label(names, layout, own)
     if not own or _is_off_by_one(names, labels):
         stranger = next(name for name in names if name not in own)
         known = [row[4] if len(row) > 4 else str(row[0]) for row in layout.motes]
@@ -55,6 +58,14 @@ def match_names(
             "name the motes alike in both files, or choose the layout's ids with --columns id=NAME"
         )
     return Matching(own, by_id)
+
+
+def _by_label(names: Iterable[str], layout: Layout, own: Mapping[str, int]) -> dict[str, int]:
+    """Return the id for each name that is the label of a mote which the file does not name by its id."""
+    words = [name for name in names if name not in own and whole_number(name) is None]
+    matches = look_up(words, [(label, node) for node, label in layout.labels.items()])
+    taken = {_AMBIGUOUS, *own.values()}
+    return {name: node for name, node in matches.items() if node not in taken}
 
 
 def _by_other_column(
@@ -91,14 +102,14 @@ def _by_other_column(
 def look_up(names: Iterable[str], known: Iterable[tuple[str, int]]) -> dict[str, int]:
     """Return the id for each of `names` that is among the `known` (name, id) pairs.
 
-    A name that is not there as it is spelled may be there in another letter case, as the same number, or as
-    a host name with its domain.
+    A name that is not there as it is spelled may be there in another letter case, with other spaces, as the
+    same number, or as a host name with its domain.
     """
     exact: dict[object, int] = {}
     loose: dict[object, int] = {}
     for name, node in known:
         exact[name] = node if exact.get(name, node) == node else _AMBIGUOUS
-        for key in {_loose_key(name), name.casefold().partition(".")[0] if name[:1].isalpha() else None}:
+        for key in {_loose_key(name), folded(name).partition(".")[0] if name[:1].isalpha() else None}:
             loose[key] = node if loose.get(key, node) == node else _AMBIGUOUS
     found = {name: exact.get(name, loose.get(_loose_key(name))) for name in names}
     return {name: node for name, node in found.items() if node is not None}
@@ -106,7 +117,7 @@ def look_up(names: Iterable[str], known: Iterable[tuple[str, int]]) -> dict[str,
 
 def _loose_key(name: str) -> object:
     number = whole_number(name)
-    return name.casefold().replace(":", "-") if number is None else number
+    return folded(name).replace(":", "-") if number is None else number
 
 
 def _counted(

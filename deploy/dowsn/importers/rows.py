@@ -52,6 +52,13 @@ class Layout(NamedTuple):
     """The file's radio settings, by name."""
     trace: Path | None = None
     """The mobility trace that the file refers to."""
+    labels: Mapping[int, str] = {}
+    """The labels from a column beside the ids, by id. Unlike those in `motes`, they replace no id."""
+
+    @property
+    def labelled_motes(self) -> list[Row]:
+        """Return `motes` with `labels` added, as the setting `layout` holds them."""
+        return [(*row[:4], self.labels[row[0]]) if row[0] in self.labels else row for row in self.motes]
 
 
 class Links(NamedTuple):
@@ -114,6 +121,11 @@ def whole_number(name: str) -> int | None:
     except ValueError:
         return None
     return int(number) if number.is_integer() and abs(number) < 2**53 and "_" not in name else None
+
+
+def folded(name: str) -> str:
+    """Return a name in a form that ignores letter case and the kind of space between its words."""
+    return " ".join(name.casefold().split())
 
 
 def first_lines(names: Sequence[str], lines: Sequence[int]) -> dict[str, int]:

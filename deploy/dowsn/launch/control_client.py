@@ -8,7 +8,7 @@ import zmq
 
 from dowsn.errors import InputError, RunError, TellUser, short_repr
 from dowsn.importers.hosts import parse_host
-from dowsn.importers.rows import whole_number
+from dowsn.importers.rows import folded, whole_number
 from dowsn.result import Result, result_of
 from dowsn.scenario.events import ALGORITHM, MOTE_ID
 from dowsn.support.values import Integer, Point, Speed
@@ -120,7 +120,7 @@ def _id_of(mote: Any, labels: dict[int, str | None], tell_user: TellUser) -> int
         return MOTE_ID.check("an id", mote)
     word, number = mote.removeprefix(LABEL_PREFIX), whole_number(mote)
     labelled = [node for node, label in labels.items() if label == word] or [
-        node for node, label in labels.items() if label and label.casefold() == word.casefold()
+        node for node, label in labels.items() if label and folded(label) == folded(word)
     ]
     if number is not None and (number in labels or not labelled):
         if labelled and number not in labelled:

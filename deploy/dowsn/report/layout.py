@@ -15,14 +15,14 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 
-from dowsn.report import style
+from dowsn.report import map_labels, style
 from dowsn.report.history import GONE, RunHistory
 from dowsn.report.page import FigureSpec
 from dowsn.report.style import GREY, INK, VERMILION, Floats
 from dowsn_node.protocol import SINK
 
 FEW_MOTES = 30  # up to this many motes may have their ids inside their markers
-LABELLED_MOTES = 100  # up to this many have their ids beside their markers
+LABELLED_MOTES = 100  # up to this many have their ids and labels beside their markers
 FEW_MOVERS = 3
 MAX_ARROWS = 60
 MAX_LINKS = 20_000
@@ -34,6 +34,8 @@ def figure_spec(history: RunHistory) -> FigureSpec:
     """Return the layout figure of a run, with a caption that explains how this map is drawn."""
     links, positions = len(history.traffic.links), _positions(history)
     sentences = ["The motes' last positions."]
+    if _has_labels(history):
+        sentences.append("Labels are shown where there is room.")
     if links:
         sentences.append("A link's colour is the share that arrived of the frames sent while in range.")
     if links and not _has_arrows(history):
@@ -55,6 +57,10 @@ def _positions(history: RunHistory) -> Floats:
     return np.array([node.position[:2] for node in history.result.nodes], float)
 
 
+def _has_labels(history: RunHistory) -> bool:
+    return len(history.ids) <= LABELLED_MOTES and any(node.label for node in history.result.nodes)
+
+
 def _has_arrows(history: RunHistory) -> bool:
     """Return whether the map has room to draw each directed link as an arrow."""
     return len(history.traffic.links) <= MAX_ARROWS and _ids_fit_in_markers(_spread_out(_positions(history)))
@@ -66,7 +72,8 @@ def _draw(history: RunHistory) -> Figure:
     axes, *beside = figure.subplots(1, 1 + bool(len(links)), squeeze=False)[0]
     drawn_at = _spread_out(positions)
     points = np.vstack([drawn_at, *history.trails.values()])
-    (x_m, y_m), half_side_m = (points.min(axis=0) + points.max(axis=0)) / 2, 0.57 * _extent_m(points) or 1.0
+    x_m, y_m = (points.min(axis=0) + points.max(axis=0)) / 2
+    half_side_m = (0.65 if _has_labels(history) else 0.57) * _extent_m(points) or 1.0  # with a margin
     axes.set(
         xlim=(x_m - half_side_m, x_m + half_side_m),
         ylim=(y_m - half_side_m, y_m + half_side_m),
@@ -86,6 +93,12 @@ def _draw(history: RunHistory) -> Figure:
         figure.colorbar(shades, ax=beside[0], label=_QUALITY, shrink=0.75, aspect=28).ax.set_frame_on(False)
     entries = _draw_motes(axes, history, drawn_at) + _draw_trails(axes, history, drawn_at)
     style.legend(figure, [] if [label for _, label in entries] == ["mote"] else entries)
+    if _has_labels(history):
+        labels, size_pt = (
+            [node.label for node in history.result.nodes],
+            6 if len(drawn_at) <= FEW_MOTES else 4.5,
+        )
+        map_labels.draw(axes, labels, drawn_at, _marker_size_pt(drawn_at), size_pt)
     return figure
 
 
@@ -126,6 +139,10 @@ def _ids_fit_in_markers(drawn_at: Floats) -> bool:
     return bool(np.median(gaps_m) > 0.08 * _extent_m(drawn_at))
 
 
+def _marker_size_pt(drawn_at: Floats) -> float:
+    return 11.5 if _ids_fit_in_markers(drawn_at) else min(3.0, max(1.2, 30 / math.sqrt(len(drawn_at))))
+
+
 def _draw_links(axes: Axes, history: RunHistory, drawn_at: Floats, shades: ScalarMappable) -> None:
     """Draw the links on the map as arrows or half lines, coloured by the share of frames that arrived."""
     links = history.traffic.links
@@ -160,7 +177,7 @@ def _draw_motes(axes: Axes, history: RunHistory, drawn_at: Floats) -> list[tuple
     """Draw each mote's marker and, where there is room, its id. Return the legend entries."""
     nodes, entries = history.result.nodes, []
     ids_fit = _ids_fit_in_markers(drawn_at)
-    size = 11.5 if ids_fit else min(3.0, max(1.2, 30 / math.sqrt(len(nodes))))
+    size = _marker_size_pt(drawn_at)
     kinds = [SINK if n.algorithm == SINK else n.state if n.state in GONE else "mote" for n in nodes]
     shapes = {"mote": "o", **dict(zip(GONE, "DH8p", strict=True)), SINK: "s"}
     for kind in (kind for kind in shapes if kind in kinds):

@@ -109,11 +109,11 @@ def _columns_by_file(scenario: Scenario) -> dict[str, str]:
 def _with_layout(scenario: Scenario, layout: Layout, own: dict[str, Any], notes: Notes) -> Scenario:
     """Return the scenario with a file's motes and radio settings. Its `own` settings take precedence."""
     if not layout.medium:
-        return dataclasses.replace(scenario, layout=layout.motes)
+        return dataclasses.replace(scenario, layout=layout.labelled_motes)
     if clashes := [name for name in own if layout.medium.get(name, own[name]) != own[name]]:
         notes.remark(f"the settings {', '.join(clashes)} go before the file's")
     in_file: dict[str, Any] = {**dict.fromkeys(own), **layout.medium}
-    return with_overrides(dataclasses.replace(scenario, layout=layout.motes, **in_file), own)
+    return with_overrides(dataclasses.replace(scenario, layout=layout.labelled_motes, **in_file), own)
 
 
 def _as_links(rows: Any) -> Links:

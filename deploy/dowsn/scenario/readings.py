@@ -106,6 +106,7 @@ def _ids(scenario: Scenario, names: list[str], in_order: bool) -> dict[str, int]
     first = [row[0] for row in rows]
     joiners = [event.node or 0 for event in planned(_joins(scenario), first)]
     labels = {row[0]: row[4] for row in rows if len(row) > 4}
+    uses_ids = False
     if in_order:
         ids = dict(zip(names, first + joiners, strict=False))
     else:
@@ -115,11 +116,11 @@ def _ids(scenario: Scenario, names: list[str], in_order: bool) -> dict[str, int]
         ids = max(readings, key=lambda found: len(set(found.values()) & set(first)))
         if len(set(ids.values()) - {0}) < len(ids):
             raise InputError("does not tell the layout's motes apart: give each a name of its own in both")
+        if uses_ids := ids.items() <= readings[1].items():
+            ids = readings[1]  # which has the joiners too
     strangers = [name for name in names if name not in ids]
     if labels and not in_order:  # a joiner has no label, so it takes the next name that is left
         ids |= zip(strangers, [node for node in joiners if node not in ids.values()], strict=False)
-    elif not in_order:
-        ids |= look_up(strangers, [(str(node), node) for node in joiners])
     strangers, given = [name for name in names if name not in ids], set(ids.values())
     if lacking := [node for node in first + joiners if node not in given]:
         mote = short_repr(labels[lacking[0]]) if lacking[0] in labels else lacking[0]
@@ -134,7 +135,7 @@ def _ids(scenario: Scenario, names: list[str], in_order: bool) -> dict[str, int]
         if in_order:
             what = f"{len(names):,} motes, and the run has {len(ids):,}"
         raise InputError(f"has readings for {what}: leave them out, or add motes for them")
-    return ids | _spare_ids(strangers, max(first + joiners), keeps_ids=not (labels or in_order))
+    return ids | _spare_ids(strangers, max(first + joiners), keeps_ids=uses_ids)
 
 
 def _spare_ids(names: list[str], last_id: int, keeps_ids: bool) -> dict[str, int]:

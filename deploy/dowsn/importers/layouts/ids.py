@@ -22,6 +22,8 @@ _ID_NAMES = (
     f"({_THINGS})(name|label|address|addr|mac|eui)|deveui|macaddr|hostname|identifier",
     _THINGS,
 )
+# The names of a column of labels beside the ids, likewise.
+_LABEL_NAMES = ("label", f"({_THINGS})label", "name", f"({_THINGS}|display|host|short)name", "title|alias")
 _MAY_BE_ID = re.compile(f"id.*|.*({_NUMBERS}|index|idx|key|serial)")
 TOTALS = ("total", "totals", "sum", "mean", "average")
 
@@ -44,7 +46,30 @@ def identify(table: Table, points: Sequence[Point]) -> Layout:
     if not has_ids:
         return Layout([(node, *point) for node, point in enumerate(points, 1)], False, others)
     table.explained |= {index for index in table.spare_columns() if _rank(table, index) is not None}
-    return Layout(_named_rows(table, points), True, others)
+    rows = _named_rows(table, points)
+    return Layout(rows, True, others, labels=_labels(table, rows))
+
+
+def _labels(table: Table, rows: list[Row]) -> dict[int, str]:
+    """Return the labels in a column beside the ids, by id, and tell the user which column that is."""
+    names = {index: _plain_name(table, index) for index in table.spare_columns()}
+    found = (index for pattern in _LABEL_NAMES for index in names if re.fullmatch(pattern, names[index]))
+    lists_every_column = table.source.columns and "=" not in table.source.columns
+    if lists_every_column or (index := next(found, None)) is None:
+        return {}
+    if all(len(row) > 4 for row in rows):  # other files and commands know these motes by their ids
+        if _are_distinct(table.cells(index)):
+            flag = f"--columns id={_column_name(table, index)}"
+            table.source.remark(f"to name the motes by {table.name(index)} instead, give {flag}")
+        return {}
+    labels = {row[0]: cell[:MAX_LABEL] for row, cell in zip(rows, table.cells(index), strict=True) if cell}
+    ids = {row[0] for row in rows}
+    if any(whole_number(label) in ids and whole_number(label) != node for node, label in labels.items()):
+        table.source.remark(f"took no labels from {table.name(index)}, as one is the id of another mote")
+        return {}
+    table.joined.add(index)
+    table.source.remark(f"its labels are from {table.name(index)}")
+    return labels
 
 
 def _plain_name(table: Table, index: int) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 from dowsn.errors import InputError
 from dowsn.importers.source import Source, limit_error
-from dowsn.importers.tables.cells import CellGrid, Line
+from dowsn.importers.tables.cells import CellGrid, Line, one_line
 
 MAX_VALUES = 1_000_000
 _MAX_KEYS = 200
@@ -52,7 +52,7 @@ def cell_text(value: Any) -> str:
     """Return a JSON value as the text of a cell. A list or an object gives only a placeholder."""
     if isinstance(value, list | dict):
         return "..." if value else ""
-    return "" if value is None else " ".join(str(value).split()).encode(errors="replace").decode()
+    return "" if value is None else one_line(str(value)).encode(errors="replace").decode()
 
 
 def grid_of_records(records: Mapping[int, Mapping[str, Any]], noun: str) -> CellGrid:

@@ -19,6 +19,7 @@ _SPECIAL = re.compile('["#/%=]')  # a line without these has no quotation, comme
 _NOT_PLAIN_WORDS = re.compile(r'["(\[%\x80-\U0010ffff]')
 # A unit stays with what it follows, as in "x (m)" and "90 %".
 _WORD = re.compile(rf'"([^"]*+)"|({SPACED_ANGLE}|\S++(?:\s[(\[][\w%°]++[)\]]|(?<=\d)\s%(?=\s*$))?)')
+_PLAIN_SPACES = re.compile(r"[ \t-\r\x1c-\x1f\x85\u2028\u2029]+")  # with tabs and line breaks
 _MISSING = {"", "-", "--", "?", "na", "nan", "n/a", "#n/a", "null", "none"}
 SPACES = " "
 HEAD_LINES = 20  # how many lines are searched for a header
@@ -78,6 +79,12 @@ def is_value(cell: str) -> bool:
 def is_missing(cell: str) -> bool:
     """Return whether the cell is empty, or a marker for a missing value such as NA."""
     return cell.lower() in _MISSING
+
+
+def one_line(text: str) -> str:
+    """Return the text of a cell of JSON or a workbook on one line. A name keeps its unusual spaces."""
+    plain = " ".join(text.split())
+    return plain if plain == text or is_angle(plain) else _PLAIN_SPACES.sub(" ", text.strip())
 
 
 def split_cells(text: str, max_rows: int, max_columns: int = _LONGEST_LINE) -> CellGrid:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from dowsn.errors import InputError, short_repr, unknown_name_error
+from dowsn.importers.rows import folded
 from dowsn.importers.tables.cells import Line
 from dowsn.importers.tables.units import Unit
 from dowsn.importers.tables.words import DOUBTFUL, LINK_WORDS, TRACE_WORDS, USUAL, Name, Vocabulary
@@ -129,9 +130,9 @@ def from_setting(text: str, header: Line | None, width: int, schema: Schema) -> 
     """
     columns: Columns = {}
     ruled_out = set()
-    names = [name.lower() for name in header.cells] if header else []
+    names = [folded(name) for name in header.cells] if header else []
     for index, item in enumerate(text.split(",")):
-        written, named, which = (part.strip().lower() for part in item.partition("="))
+        written, named, which = (folded(part) for part in item.partition("="))
         if written in _SKIP and not named:
             continue
         role, unit, words = _parse_role(written, schema)

@@ -12,7 +12,7 @@ import openpyxl
 
 from dowsn.errors import InputError, short_repr
 from dowsn.importers.source import MAX_LINES, Source, limit_error, listed
-from dowsn.importers.tables.cells import HEAD_LINES, TITLE_LINES, CellGrid, Line
+from dowsn.importers.tables.cells import HEAD_LINES, TITLE_LINES, CellGrid, Line, one_line
 from dowsn.importers.tables.columns import Schema, header_rank
 from dowsn.support.text import MAX_BYTES, too_large_error
 
@@ -99,7 +99,7 @@ def _lines(sheet: Any, schema: Schema) -> Iterator[Line]:
     for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
         if (cell_count := cell_count + len(values)) > _MAX_CELLS or number > MAX_LINES:
             raise limit_error(_MAX_CELLS, "cells")
-        cells = ["" if value is None else " ".join(str(value).split()) for value in values]
+        cells = ["" if value is None else one_line(str(value)) for value in values]
         while cells and not cells[-1]:
             cells.pop()
         if len(cells) > schema.max_columns:
