@@ -9,7 +9,7 @@ from dowsn.report.page import FoldedTable, Page, Section, counted, settings
 from dowsn.study import paper, store
 from dowsn.study.design import Comparison, chosen, needed
 from dowsn.study.metrics import FITNESS, METRICS
-from dowsn.study.ranking import lifetime_in_words, longest_lived, ranking
+from dowsn.study.ranking import lifetime_headline, longest_lived
 from dowsn.study.single_run import Outcome
 from dowsn.study.store import Study
 from dowsn.study.text_tables import TextTable, text_tables
@@ -70,11 +70,10 @@ def _page(study: Study, directory: Path) -> Page:
 
 
 def _longest_lived(study: Study, table: Comparison) -> list[tuple[str, str]]:
-    """Return the headline that names the configuration that lives longest, if the study asks that."""
+    """Return the headline on which configuration lives longest, if the study asks that."""
     for metric in study.selection.metrics:
-        ranked = ranking(study, table, metric) if METRICS[metric].life_unit_s else []
-        if len(ranked) > 1 and any(each.cell.censored < each.cell.runs for each in ranked):
-            return [("Lives longest", f"{ranked[0].name}: {lifetime_in_words(ranked[0], metric)}")]
+        if headline := lifetime_headline(study, table, metric):
+            return [headline]
     return []
 
 

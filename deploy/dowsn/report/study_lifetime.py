@@ -15,7 +15,7 @@ from dowsn.report.scale import FitnessScale
 from dowsn.report.style import BLUE, COLOURS, DASHES, GREY, INK, VERMILION, Floats
 from dowsn.study.design import Comparison
 from dowsn.study.metrics import METRICS
-from dowsn.study.ranking import Ranked, lifetime_in_words, ranking
+from dowsn.study.ranking import Ranked, lifetime_in_words, ranking, verdict
 from dowsn.study.store import Study
 from dowsn.support.console import time_unit
 
@@ -47,10 +47,11 @@ def _draw_ranking(study: Study, ranked: list[Ranked], metric: str) -> Figure:
     if described.life_unit_s:
         unit, unit_s = time_unit(means.max() * described.life_unit_s)
         label, factor = f"{label.rpartition(' (')[0]} ({unit})", described.life_unit_s / unit_s
+    winner = verdict(ranked, metric).winner
     for place, each in enumerate(ranked):
         for value, censored, *_ in each.sample[:MAX_MARKERS]:
             left.plot(value * factor, place, ">" if censored else "|", color=GREY, ms=6, mew=0.7, mfc="none")
-        left.plot(means[place] * factor, place, "o", color=BLUE if place else VERMILION, ms=3.5)
+        left.plot(means[place] * factor, place, "o", color=VERMILION if each is winner else BLUE, ms=3.5)
         words = lifetime_in_words(each, metric) if described.life_unit_s else f"{means[place]:.4g}"
         left.text(1.02, place, words, transform=left.get_yaxis_transform(), va="center", fontsize=7)
     if means.min() > 0 and means.max() > LOGARITHMIC_FROM * means.min():
@@ -60,7 +61,7 @@ def _draw_ranking(study: Study, ranked: list[Ranked], metric: str) -> Figure:
         left.set_xlim(0, None)
     left.set_yticks(range(len(ranked)), [style.name(each.name, 64) for each in ranked])
     left.set(xlabel=label, ylim=(len(ranked) - 0.4, -0.6))
-    left.get_yticklabels()[0].set_fontweight("bold")
+    left.get_yticklabels()[0].set_fontweight("bold" if winner else "normal")
     _draw_fitness(right, [study.values(each.configuration) for each in ranked])
     right.set_xlabel(study.fitness_name)
     return figure
