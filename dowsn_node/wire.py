@@ -110,6 +110,7 @@ def _tuple_checker(kind: Any, checks: list[_Check]) -> _Check:
     def check(value: Any) -> Any:
         if type(value) is not list or len(value) != len(checks):
             _raise_malformed(value, f"{len(checks)} fields")
+        # For a Report this takes 1.9 microseconds, and calling `kind` 2.5.
         return tuple.__new__(kind, map(call, checks, value))
 
     return check

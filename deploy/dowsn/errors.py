@@ -98,6 +98,11 @@ def prefix_errors(place: object) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from None
 
 
+def counted(count: int, thing: str) -> str:
+    """Return a count with its noun in the singular or plural, such as "1 mote" or "1,200 motes"."""
+    return f"{count:,} {thing}" if count == 1 else f"{count:,} {thing}s"
+
+
 def short_repr(value: object) -> str:
     """Return the repr of a user's value for an error message, cut to 60 characters."""
     try:

@@ -91,7 +91,8 @@ class Mac:
 
     def _back_off(self, radio: Transceiver) -> None:
         """Schedule the next clear-channel assessment after a random number of backoff units."""
-        units = int(radio.backoff_random() * (1 << self._exponents[radio.assessments]))
+        window = 1 << self._exponents[radio.assessments]  # 2^BE units, in the terms of IEEE 802.15.4
+        units = int(radio.backoff_random() * window)
         self._clock.soon(
             self._clock.now_us + units * BACKOFF_UNIT_US,
             clock.ASSESS,

@@ -20,6 +20,7 @@ from typing import TypeVar
 from dowsn_broker.record import locking
 from dowsn_broker.record.folder import RecordError
 from dowsn_broker.record.locking import Presence
+from dowsn_broker.record.transactions import primary_code
 
 PATIENCE_S = 30.0
 COMMIT_S = 2.0  # how long a read waits for a commit before it copies the files, as the writer may be frozen
@@ -111,7 +112,7 @@ def _begin_read(path: Path, presence: Presence) -> sqlite3.Connection | None:
             database.execute("BEGIN")
             database.execute("SELECT count(*) FROM sqlite_master").fetchall()
         except sqlite3.OperationalError as error:
-            if error.sqlite_errorcode & 0xFF in _COPY_HELPS:
+            if primary_code(error) in _COPY_HELPS:
                 return None
             raise
         undo.pop_all()

@@ -33,7 +33,7 @@ def attempt(database: sqlite3.Connection, statement: str, wait_s: float = BRIEF_
     try:
         database.execute(statement).fetchall()
     except sqlite3.OperationalError as error:
-        if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY:
+        if primary_code(error) != sqlite3.SQLITE_BUSY:
             raise
         return False
     return True
@@ -77,3 +77,8 @@ def _replace(path: Path, change: Change) -> None:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def primary_code(error: sqlite3.Error) -> int:
+    """Return SQLite's primary result code, which is the lowest byte of the extended one."""
+    return error.sqlite_errorcode & 0xFF

@@ -8,7 +8,7 @@ class LogVariable:
 
     def __init__(self, low: float, high: float, *, is_whole: bool) -> None:
         self._low, self._high, self._is_whole = low, high, is_whole
-        margin = 0.5 * is_whole  # so that the first and the last whole value get their full share
+        margin = 0.5 if is_whole else 0.0  # so that the first and the last whole value get their full share
         self.lower, self.upper = math.log(low - margin), math.log(high + margin)
         self._exact = {self.lower: low, self.upper: high}
 

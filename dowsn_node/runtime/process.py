@@ -136,7 +136,7 @@ class MoteProcess:
         self._worker.start(make)
         while self._worker.busy:
             self._worker.wait(WAIT_S)
-            connection.poll_messages(WAIT_S * self._worker.busy)
+            connection.poll_messages(WAIT_S if self._worker.busy else 0.0)
         return made[0]
 
     def _with_memory(self, report: Report) -> Report:

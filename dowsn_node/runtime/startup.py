@@ -66,7 +66,8 @@ def _serve(parent_pipe: IO[bytes], as_mote: bool, stack: contextlib.ExitStack) -
         except UnreachableError as error:
             print(f"{ERROR_PREFIX}{error}")
             return 1
-        print(f"reached {config.access.endpoint}: starting {config.motes} mote{'s' * (config.motes != 1)}")
+        motes = "1 mote" if config.motes == 1 else f"{config.motes} motes"
+        print(f"reached {config.access.endpoint}: starting {motes}")
         config = config._replace(access=access)
     return Spawner(config, code, loaded_code, parent_pipe).run()
 

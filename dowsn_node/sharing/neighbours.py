@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 HEADER_BYTES = 8  # enough for one id of any size, or for eight below 128
 SILENT_TICKS = 80  # a link that loses nine frames in ten is silent this long once in 46,000 ticks
+_MORE = 128  # the high bit of a byte of LEB128, which says that another byte follows
 
 
 class Neighbours:
@@ -103,13 +104,14 @@ class Neighbours:
 
 def _encoded(node: int) -> bytes:
     """Return an id in LEB128: seven bits to a byte, with the high bit set in every byte but the last."""
-    return bytes([node]) if node < 128 else bytes([node & 127 | 128]) + _encoded(node >> 7)
+    return bytes([node]) if node < _MORE else bytes([_MORE + node % _MORE]) + _encoded(node // _MORE)
 
 
 def _decoded(header: bytes) -> Iterator[int]:
-    node = shift = 0
+    """Yield the ids that a header holds in LEB128."""
+    node, weight = 0, 1
     for byte in header:
-        node, shift = node | (byte & 127) << shift, shift + 7
-        if byte < 128:
+        node, weight = node + byte % _MORE * weight, weight * _MORE
+        if byte < _MORE:
             yield node
-            node = shift = 0
+            node, weight = 0, 1

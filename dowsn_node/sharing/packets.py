@@ -46,7 +46,7 @@ class Assembler:
         self._arithmetic = arithmetic
         self._whole_bytes = _HEADER_BYTES + self._size if self._size <= _WHOLE_BYTES else -1
         self._header = wire.pack([arithmetic.width, bytes(self._size)])[:_HEADER_BYTES]
-        self._count = -(-self._size // _FRAGMENT_BYTES)
+        self._count = math.ceil(self._size / _FRAGMENT_BYTES)
         self._buffers: dict[int, tuple[int, dict[int, bytes]]] = {}
 
     def take(self, frames: Iterable[tuple[int, bytes]], below: float) -> list[tuple[int, float, bytes]]:

@@ -69,7 +69,7 @@ class Trickle(Periodic):
         due = self._ticks == self._t and self._c < REDUNDANCY  # rule 4
         self._ticks += 1
         if self._ticks == self._interval:  # rule 5
-            self._start_interval(min(2 * self._interval, MIN_INTERVAL_TICKS << DOUBLINGS))
+            self._start_interval(min(2 * self._interval, MIN_INTERVAL_TICKS * 2**DOUBLINGS))
         return due
 
     def _start_interval(self, interval: int) -> None:  # rule 2

@@ -63,7 +63,9 @@ class Constraints:
                 raise BadValuesError(f"{name} returned {len(numbers)} values for {len(part.limits)} limits")
             for i, number in enumerate(numbers):
                 low, high = part.limits[i % len(part.limits)]
-                excesses = [low - number] * (-math.inf < low < high) + [number - high] * (high < math.inf)
+                excesses = [low - number] if -math.inf < low < high else []
+                if high < math.inf:
+                    excesses.append(number - high)
                 if math.inf in excesses or (low == high and math.isinf(excesses[0])):
                     return None
                 values += [_LOWEST if each == -math.inf else each for each in excesses]

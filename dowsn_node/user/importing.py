@@ -28,7 +28,7 @@ def is_own(name: object, file: object) -> bool:
     if "site-packages" in file or "dist-packages" in file or (top := name.partition(".")[0]) in _PACKAGES:
         return False
     path = Path(file)
-    depth = name.count(".") + (path.name == "__init__.py")
+    depth = name.count(".") + (1 if path.name == "__init__.py" else 0)
     root = path.parents[min(depth, len(path.parents) - 1)]
     return not path.is_relative_to(_STANDARD_LIBRARY) and top not in _installed_in(root)
 

@@ -156,7 +156,8 @@ def same_file(found: Any, path: str, mode: str, position: int) -> Any:
     with contextlib.suppress(OSError):
         if not (is_file and Path(found.name).absolute() == Path(path)):
             reads = "r" in mode or "+" in mode
-            found = Path(path).open(("r" if reads else "a") + "+" * ("+" in mode) + "b" * ("b" in mode))  # noqa: SIM115
+            flags = "".join(flag for flag in "+b" if flag in mode)
+            found = Path(path).open(("r" if reads else "a") + flags)  # noqa: SIM115
             is_file = True
         if found.readable():
             found.seek(position)

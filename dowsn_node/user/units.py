@@ -98,7 +98,7 @@ class Units:
         )
 
     def answer(self, answer: Answer) -> Answer:
-        """Return what an algorithm says of its work, with its estimate translated if that is a point."""
+        """Return an algorithm's answer. An estimate that is a point is converted to the user's units."""
         if answer.estimate_fitness is not None:
             answer = answer._replace(estimate_fitness=self.fitness(answer.estimate_fitness))
         if answer.estimate and self._is_point(answer.estimate):

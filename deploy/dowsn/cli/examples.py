@@ -41,7 +41,8 @@ def examples(directory: Path) -> None:
             (directory / name).write_bytes(_copy(original))
             if original.suffix == ".sh":
                 mode = (directory / name).stat().st_mode
-                (directory / name).chmod(mode | (mode & 0o444) >> 2)  # whoever may read it may run it
+                may_run = (mode & 0o444) >> 2  # each read bit, moved to the execute bit beside it
+                (directory / name).chmod(mode | may_run)
     except (FileExistsError, NotADirectoryError) as error:
         raise InputError(f"cannot make the folder {error.filename}: a file is in the way") from None
     except OSError as error:

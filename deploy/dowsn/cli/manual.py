@@ -22,8 +22,7 @@ from dowsn.cli.options import (
 )
 from dowsn.cli.run import external_endpoint, run_to_end
 from dowsn.cli.topics import CommandWithTopics
-from dowsn.errors import InputError
-from dowsn.importers.source import counted
+from dowsn.errors import InputError, counted
 from dowsn.launch import capacity, keys
 from dowsn.launch.brokers import describe_exit
 from dowsn.launch.launcher import Launcher
@@ -138,7 +137,7 @@ def _changed_settings(recorded: Scenario, scenario: Scenario) -> list[str]:
         {(event.time, event.kind) for event in Events().check("events", each.events)}
         for each in (recorded, asked)
     )
-    return changed + ["events"] * bool(new_events - old_events)
+    return [*changed, "events"] if new_events - old_events else changed
 
 
 @click.command(short_help="Start motes on this host, for a broker.")

@@ -54,7 +54,7 @@ def parse_angle(cell: str, role: str) -> float:
                 f"{role} cannot be {short_repr(cell)}: if lat and lon are swapped, give --columns"
             )
         if (
-            len(hemisphere) + is_negative < 2
+            len(hemisphere) <= (0 if is_negative else 1)  # a minus sign or a hemisphere, not both
             and all(part.is_integer() for part in parts[:-1])
             and all(part <= 60 for part in parts[1:])  # rounding writes 60 seconds
         ):

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy
 
-from dowsn.errors import InputError, TellUser, short_repr
+from dowsn.errors import InputError, TellUser, counted, short_repr
 from dowsn.importers import registry
 from dowsn.importers.layouts.ids import TOTALS, id_rank
 from dowsn.importers.layouts.table import POSITIONS
 from dowsn.importers.other_formats import refuse_other_formats
 from dowsn.importers.rows import MAX_LABEL, whole_number
-from dowsn.importers.source import MAX_LINES, Source, counted, listed
+from dowsn.importers.source import MAX_LINES, Source, listed
 from dowsn.importers.tables.cells import HEAD_LINES, CellGrid, Line, comment_splits, is_missing, is_number
 from dowsn.importers.tables.numbers import parse_numbers
 from dowsn.importers.tables.table import grid_of

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from dowsn.errors import Caution, InputError, TellUser, printable, short_repr
+from dowsn.errors import counted as counted
 
 T = TypeVar("T", covariant=True)
 
@@ -98,12 +99,7 @@ def limit_error(limit: int, things: str) -> InputError:
     return InputError(f"has too many {things}, and the limit is {limit:,}: keep only the part that you need")
 
 
-def counted(count: int, thing: str) -> str:
-    """Return a count with its noun, such as "1 mote" or "1,200 motes"."""
-    return f"{count:,} {thing}{'s' * (count != 1)}"
-
-
 def listed(names: Iterable[str], most: int = 5) -> str:
     """Return the first few names, quoted and joined for a message."""
     first = list(islice(names, most + 1))
-    return ", ".join(map(short_repr, first[:most])) + " and more" * (len(first) > most)
+    return ", ".join(map(short_repr, first[:most])) + (" and more" if len(first) > most else "")

@@ -46,7 +46,8 @@ class BrokerProcess:
     def run(self, notify: Callable[[BrokerMessage], None]) -> str:
         """Pass each broker message to `notify` until the broker exits, and describe how it exited."""
         process = self._process
-        assert process.stdin and process.stdout
+        assert process.stdin
+        assert process.stdout
         self._send(self._config)
         with contextlib.suppress(EOFError), process.stdout:
             while True:

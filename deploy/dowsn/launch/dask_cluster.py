@@ -75,7 +75,7 @@ class DaskCluster:
                 raise InputError(
                     f"{joined} joined the Dask cluster at {self.client.scheduler.address} "
                     f"within {patience_s:g} s: start {'more' if count else 'one'} with `dask worker`, "
-                    f"{'lower --dask-workers, ' * bool(count)}or raise --patience"
+                    f"{'lower --dask-workers, ' if count else ''}or raise --patience"
                 )
             time.sleep(POLL_S / 2)
 
@@ -175,7 +175,7 @@ class DaskSpawners:
             return [(self._start(worker, count), count) for worker, count in added.items()]
 
     def replacement(self, old: SpawnerHandle, motes: int) -> SpawnerHandle:
-        """Return a new spawner on the old one's worker or, if that has left, on one that has no motes.
+        """Return a new spawner on the same worker. If that worker has left, use a worker without motes.
 
         Raise InputError if there is none. All the spawners of one worker go to the same successor.
         """

@@ -122,7 +122,8 @@ def _load(location: Path, role: str) -> tuple[Path, dict[str, Any]]:
             raise InputError(f"is not there: copy {role}.key from the folder that `dowsn keygen` made")
         text = read_text(path)
     # systemd guards a service's credentials with an ACL, which shows as a group bit.
-    if path.stat().st_mode & 0o077 and os.fspath(path.parent) != os.environ.get("CREDENTIALS_DIRECTORY"):
+    is_open_to_others = path.stat().st_mode & 0o077  # any permission of the group or of others
+    if is_open_to_others and os.fspath(path.parent) != os.environ.get("CREDENTIALS_DIRECTORY"):
         raise InputError(f"{path} is open to other users: run chmod 600 on it")
     try:
         content = json.loads(text)

@@ -68,7 +68,7 @@ class SshHosts:
         logins = [self._start_in_background(host) for host in hosts]
         waiting = concurrent.futures.wait(logins, _QUIET_S).not_done
         if slow := [str(host) for host, login in zip(hosts, logins, strict=True) if login in waiting]:
-            more = f" and {len(slow) - _NAMES_SHOWN} more" * (len(slow) > _NAMES_SHOWN)
+            more = f" and {len(slow) - _NAMES_SHOWN} more" if len(slow) > _NAMES_SHOWN else ""
             self._tell_user(f"waiting for ssh to {', '.join(slow[:_NAMES_SHOWN])}{more}")
         spawners = [login.result() for login in logins if not login.exception()]
         if len(spawners) < len(hosts):
@@ -129,7 +129,7 @@ class SshHosts:
             pause_s, tried_s = min(2 * pause_s, 2.0), tried_s + time.monotonic() - began_s
 
     def _watch_for_reboot(self, host: Host, spawner: SpawnerProcess) -> None:
-        """While a spawner is silent, ask its host whether it still runs, and end its ssh if it does not.
+        """Ask the host of a silent spawner whether the spawner still runs. If not, end its ssh process.
 
         A host that loses power closes no connection. TCP finds out at its next retransmission, which can be
         as long after the host's return as the host was away.
@@ -186,7 +186,9 @@ def _explain(process: SpawnerProcess) -> str:
     """Return the error message for a host whose spawner sent no greeting."""
     silence = "ssh ended without a word" if process.ended else f"no answer within {CHECK_S:g} s"
     reported = process.early_lines[-1].rstrip(".") if process.early_lines else silence
-    hint = ", and that no sshd on the way is turning logins away (MaxStartups)" * _was_dropped(process)
+    hint = ""
+    if _was_dropped(process):
+        hint = ", and that no sshd on the way is turning logins away (MaxStartups)"
     return _known_fault(process) or f"{reported}; check that ssh reaches it{hint}"
 
 

@@ -1,6 +1,7 @@
 """A study's figures. Each row of a table gets a panel, with a line in it for each column."""
 
 import itertools
+import math
 import textwrap
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -66,9 +67,8 @@ def figure_specs(study: Study, table: Comparison) -> tuple[list[FigureSpec], boo
             draw = partial(study_lifetime.draw_batteries, study, table, titles, columns)
             specs.append(FigureSpec(f"{prefix}batteries{suffix}", caption, draw))
         for name, (panel, x_label, caption_end) in _KINDS.items():
-            marker_note = f" Markers are drawn for {MAX_MARKERS} seeds." * (
-                panel is _draw_fitness_energy and len(study.selection.seeds) > MAX_MARKERS
-            )
+            omits_seeds = panel is _draw_fitness_energy and len(study.selection.seeds) > MAX_MARKERS
+            marker_note = f" Markers are drawn for {MAX_MARKERS} seeds." if omits_seeds else ""
             draw = partial(_draw_grid, study, table, rows, columns, panel, x_label)
             specs.append(
                 FigureSpec(
@@ -132,10 +132,9 @@ def _draw_grid(
 ) -> Figure:
     """Draw a figure with a panel for each of `rows`, in which `panel` draws a line for each of `columns`."""
     per_row = 2 if len(rows) == 4 else min(len(rows), 3)
-    row_count = -(-len(rows) // per_row)
-    figure = style.blank(
-        0.6 + row_count * {1: 2.9, 2: 2.1, 3: 1.55}[per_row] + 0.4 * (row_count == 1 < per_row)
-    )
+    row_count = math.ceil(len(rows) / per_row)
+    height_in = 0.6 + row_count * {1: 2.9, 2: 2.1, 3: 1.55}[per_row]
+    figure = style.blank(height_in + 0.4 if row_count == 1 and per_row > 1 else height_in)
     for place, row in enumerate(rows):
         axes = figure.add_subplot(row_count, per_row, place + 1)
         axes.set_title(_title(study, table, row, 96 // per_row), y=1)
@@ -156,7 +155,7 @@ def _draw_grid(
     entries = [
         (
             style.key(
-                MARKERS[line] * (panel is _draw_fitness_energy),
+                MARKERS[line] if panel is _draw_fitness_energy else "",
                 COLOURS[line],
                 linestyle=DASHES[line],
                 markersize=3.5,

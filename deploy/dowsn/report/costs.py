@@ -60,7 +60,7 @@ def _own_process_mib(nodes: Sequence[Node]) -> list[float]:
     processes = [(node.host, node.pid) for node in nodes]
     counts = Counter(processes)
     return [
-        (node.memory.process_bytes or 0) / 2**20 * (counts[process] == 1)
+        (node.memory.process_bytes or 0) / 2**20 if counts[process] == 1 else 0.0
         for node, process in zip(nodes, processes, strict=True)
     ]
 

@@ -69,7 +69,7 @@ def _has_arrows(history: RunHistory) -> bool:
 def _draw(history: RunHistory) -> Figure:
     links, positions = history.traffic.links, _positions(history)
     figure = style.blank(3.4)
-    axes, *beside = figure.subplots(1, 1 + bool(len(links)), squeeze=False)[0]
+    axes, *beside = figure.subplots(1, 2 if len(links) else 1, squeeze=False)[0]
     drawn_at = _spread_out(positions)
     points = np.vstack([drawn_at, *history.trails.values()])
     x_m, y_m = (points.min(axis=0) + points.max(axis=0)) / 2

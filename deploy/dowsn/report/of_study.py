@@ -3,9 +3,9 @@
 from collections import defaultdict
 from pathlib import Path
 
-from dowsn.errors import InputError
+from dowsn.errors import InputError, counted
 from dowsn.report import comparison, study_lifetime
-from dowsn.report.page import FoldedTable, Page, Section, counted, settings
+from dowsn.report.page import FoldedTable, Page, Section, settings
 from dowsn.study import paper, store
 from dowsn.study.design import Comparison, chosen, needed
 from dowsn.study.metrics import FITNESS, METRICS
@@ -16,6 +16,7 @@ from dowsn.study.text_tables import TextTable, text_tables
 from dowsn.support.text import parse_toml
 
 FAILURES_SHOWN = 30
+_MORE_ERRORS = "runs.csv gives the errors that do not fit here."
 
 
 def page_of(directory: Path) -> Page:
@@ -30,7 +31,9 @@ def _page(study: Study, directory: Path) -> Page:
     tables, runs = chosen(study.design, study.selection), needed(study.design, study.selection)
     configurations = sorted({configuration for configuration, _ in runs})
     failed, missing = len(study.failures), len(runs) - len(study.outcomes)
-    gaps = [f"{missing:,} have yet to be made"] * bool(missing) + [f"{failed:,} failed"] * bool(failed)
+    gaps = [
+        f"{count:,} {what}" for count, what in ((missing, "have yet to be made"), (failed, "failed")) if count
+    ]
     # The text tables are in the order of the comparisons. The paper's study has a summary after them.
     texts = text_tables(study)
     per_table = 1 if study.design.is_paper else len(texts) // len(tables)
@@ -56,7 +59,7 @@ def _page(study: Study, directory: Path) -> Page:
             ),
             Section(
                 "Summary",
-                remarks=["runs.csv gives the errors that do not fit here."] * (len(errors) > FAILURES_SHOWN),
+                remarks=[_MORE_ERRORS] if len(errors) > FAILURES_SHOWN else [],
                 tables=texts[per_table * len(tables) :],
                 folded_tables=[_shared_settings(study, configurations)],
                 errors=errors[:FAILURES_SHOWN],
@@ -81,7 +84,7 @@ def _ranking_section(study: Study, table: Comparison, metric: str) -> Section:
     """Return the section that puts the configurations in order of a metric."""
     figures = study_lifetime.ranking_spec(study, table, metric)
     remark = longest_lived(study, table, metric) if figures else "Fewer than two configurations have a value."
-    return Section(f"Ranking: {METRICS[metric].label}", [remark] * bool(remark), figures=figures)
+    return Section(f"Ranking: {METRICS[metric].label}", [remark] if remark else [], figures=figures)
 
 
 def _section(study: Study, table: Comparison, own_texts: list[TextTable]) -> Section:

@@ -11,9 +11,9 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from dowsn.errors import InputError, RunError
+from dowsn.errors import InputError, RunError, counted
 from dowsn.report import style
-from dowsn.report.page import FigureSpec, Page, counted, html
+from dowsn.report.page import FigureSpec, Page, html
 
 PAGE = "report.html"
 LINE_EVERY_S = 10.0

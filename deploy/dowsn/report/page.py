@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import jinja2
 from matplotlib.figure import Figure
 
+from dowsn.errors import counted as counted
 from dowsn.errors import printable
 from dowsn_broker.record.events import toml_value
 
@@ -66,15 +67,10 @@ class Page:
         return [spec for section in self.sections for spec in section.figures]
 
 
-def counted(count: int, thing: str) -> str:
-    """Return a count with its noun in the singular or plural, such as "1 mote" or "1,200 motes"."""
-    return f"{count:,} {thing}{'s' * (count != 1)}"
-
-
 def settings(title: str, values: Mapping[str, Any], note: str) -> FoldedTable:
     """Return a table of scenario settings. A long value, such as the bounds of 1,000 variables, is cut."""
     texts = {name: toml_value(value) for name, value in values.items() if name not in ("format", "events")}
-    rows = [[name, text[:200] + "…" * (len(text) > 200)] for name, text in texts.items()]
+    rows = [[name, f"{text[:200]}…" if len(text) > 200 else text] for name, text in texts.items()]
     return FoldedTable(title, ["setting", "value"], rows, note)
 
 

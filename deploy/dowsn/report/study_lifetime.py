@@ -31,9 +31,11 @@ def ranking_spec(study: Study, table: Comparison, metric: str) -> list[FigureSpe
     caption = (
         f"{METRICS[metric].label}, best first, beside the {study.fitness_name.lower()} at the end. "
         "A dot is the mean over the seeds, and a stroke one run."
-        + " A triangle is a run that ended before that death." * any(each.cell.censored for each in ranked)
-        + f" These are the best {MAX_RANKED} of {len(ranked):,}." * (len(ranked) > MAX_RANKED)
     )
+    if any(each.cell.censored for each in ranked):
+        caption += " A triangle is a run that ended before that death."
+    if len(ranked) > MAX_RANKED:
+        caption += f" These are the best {MAX_RANKED} of {len(ranked):,}."
     name = f"ranking-{metric.replace('_', '-')}"
     return [FigureSpec(name, caption, partial(_draw_ranking, study, ranked[:MAX_RANKED], metric))]
 
@@ -113,7 +115,7 @@ def draw_batteries(study: Study, table: Comparison, titles: dict[int, str], colu
     }
     ends_s = [curve[0, -1] for curve in curves.values()]
     unit, unit_s = time_unit(max(ends_s))
-    figure = style.blank(0.9 + 1.25 * len(titles) + 0.6 * (len(titles) == 1))
+    figure = style.blank(0.9 + 1.25 * len(titles) + (0.6 if len(titles) == 1 else 0))
     grid = figure.subplots(len(titles), 2, sharex=True, sharey="col", squeeze=False)
     panels = dict(zip(titles, grid, strict=True))
     for (row, line), (times_s, alive, charge) in curves.items():

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -108,9 +109,9 @@ def legend(figure: Figure, entries: Sequence[tuple[Artist, str]]) -> None:
     handles, labels = zip(*entries, strict=True)
     room = 125  # characters across the figure; each entry's handle and gaps take 8
     fit = max(1, room // (max(map(len, labels)) + 8))
-    rows = 1 if sum(len(label) + 8 for label in labels) <= room else -(-len(labels) // fit)
+    rows = 1 if sum(len(label) + 8 for label in labels) <= room else math.ceil(len(labels) / fit)
     made = figure.legend(
-        handles, ["-"] * len(labels), loc="outside upper center", ncols=-(-len(labels) // rows)
+        handles, ["-"] * len(labels), loc="outside upper center", ncols=math.ceil(len(labels) / rows)
     )
     for text, label in zip(made.get_texts(), labels, strict=True):
         text.set_text(label)  # set afterwards, because legend() drops a label that begins with _

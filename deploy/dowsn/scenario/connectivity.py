@@ -32,7 +32,7 @@ def disconnection(placements: Sequence[Placement], medium: Medium, *, sets_inter
             hint = f"no radio spans the widest gap, of {gap_m / 1000:,.0f} km, so check the units"
     if len(sizes) == 1:
         return None
-    listed = ", ".join(map(str, sorted(sizes, reverse=True)[:8])) + ", ..." * (len(sizes) > 8)
+    listed = ", ".join(map(str, sorted(sizes, reverse=True)[:8])) + (", ..." if len(sizes) > 8 else "")
     return f"the layout falls into {len(sizes):,} disconnected groups (of {listed} motes): {hint}"
 
 

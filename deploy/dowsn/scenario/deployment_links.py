@@ -4,10 +4,10 @@ import dataclasses
 from collections.abc import Iterable
 from typing import cast
 
-from dowsn.errors import InputError, short_repr
+from dowsn.errors import InputError, counted, short_repr
 from dowsn.importers.matching import Matching, match_names
 from dowsn.importers.rows import FIRST_ID, MAX_LABEL, Layout, Links, Row, whole_number
-from dowsn.importers.source import Notes, counted, limit_error, listed
+from dowsn.importers.source import Notes, limit_error, listed
 from dowsn.scenario.deployment import generated_positions
 from dowsn.scenario.events import Event, planned
 from dowsn.scenario.settings import Scenario
@@ -18,7 +18,7 @@ from dowsn_broker.topology.layouts import CLUSTERS, ORIGIN
 def with_links(
     scenario: Scenario, links: Links, layout: Layout | None, seed: int, notes: Notes
 ) -> tuple[Scenario, Layout]:
-    """Return the scenario with these links between its motes' ids, and its layout, which may be a new one."""
+    """Add the links to the scenario, and return it with its layout. If it has none, the links make one."""
     if not links.names:
         raise InputError("names no mote: write rows of source, destination and ratio")
     if layout is None:
@@ -52,11 +52,12 @@ def _layout_from_links(scenario: Scenario, links: Links, notes: Notes) -> Layout
     """Return the motes that start a run with these links and no layout file. They are not placed yet."""
     names, nodes = _in_order(links.names), scenario.nodes
     joins = [event for event in cast(tuple[Event], scenario.events) if event.kind == JOIN]
-    later = scenario.sink + sum(event.id is None for event in joins)
+    sinks = 1 if scenario.sink else 0
+    later = sinks + sum(event.id is None for event in joins)
     from_zero = names[0] == "0" and all(map(own_id, names[1:]))
     has_base_station = names[-1] == str(nodes) and links.naming == "name" if nodes else scenario.sink
     if from_zero and has_base_station and len(names) > 1:
-        names, later, from_zero = names[1:], later - scenario.sink, False
+        names, later, from_zero = names[1:], later - sinks, False
     keeps_ids = all(map(own_id, names))
     motes = [(own_id(name) if keeps_ids else number, name) for number, name in enumerate(names, 1)]
     joiners = {event.id for event in joins}
@@ -64,7 +65,7 @@ def _layout_from_links(scenario: Scenario, links: Links, notes: Notes) -> Layout
     motes = motes[: max(len(motes) - later, 1)]  # the sink and joiners without ids come last
     if nodes and nodes != len(motes):
         if keeps_ids or from_zero:
-            motes = [(node, str(node - from_zero)) for node in range(1, nodes + 1)]
+            motes = [(node, str(node - 1 if from_zero else node)) for node in range(1, nodes + 1)]
         elif nodes > len(names):
             raise InputError(f"names {counted(len(names), 'mote')}, and not {nodes:,}: leave out nodes")
         else:
@@ -86,7 +87,7 @@ def _layout_from_links(scenario: Scenario, links: Links, notes: Notes) -> Layout
         )
     if not keeps_ids:
         notes.remark("its names are kept as labels, and the motes are numbered from 1")
-    return Layout([(node, *ORIGIN, *[name] * (not keeps_ids)) for node, name in motes])
+    return Layout([(node, *ORIGIN) if keeps_ids else (node, *ORIGIN, name) for node, name in motes])
 
 
 def with_motes(scenario: Scenario, layout: Layout, seed: int) -> Scenario:
@@ -122,7 +123,7 @@ def _ids_in_order(links: Links, ids: list[int], later: dict[int, str]) -> dict[s
 def _ids_of_strangers(
     links: Links, matching: Matching, later: dict[int, str], layout: Layout, notes: Notes
 ) -> dict[str, int]:
-    """Return ids for the names that the layout lacks, where they can have one. Report those that cannot."""
+    """Match the names that the layout lacks to the sink or to later motes, and report the rest."""
     strangers = _in_order(name for name in links.names if name not in matching.ids)
     own = {name: node for name in strangers if matching.by_id and (node := own_id(name))}
     ids = {name: node for name, node in own.items() if node in later}

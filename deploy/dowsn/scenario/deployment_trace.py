@@ -3,11 +3,11 @@
 import dataclasses
 from collections.abc import Callable
 
-from dowsn.errors import InputError, short_repr
+from dowsn.errors import InputError, counted, short_repr
 from dowsn.importers.geodesy import local_projection
 from dowsn.importers.matching import match_names
 from dowsn.importers.rows import FIRST_ID, MAX_LABEL, NO_MOTE, Layout, Row, Trace, whole_number
-from dowsn.importers.source import Notes, counted, limit_error, listed
+from dowsn.importers.source import Notes, limit_error, listed
 from dowsn.scenario.settings import Scenario
 from dowsn.scenario.table_settings import TRAVEL
 from dowsn_broker.simulation.plan import MAX_MOTES
@@ -56,7 +56,7 @@ def with_trace(
             f"line {trace.names[absent[0]]}: left out the positions of {listed(absent)}, which the layout's "
             f"{counted(len(layout.motes), 'mote')} do not include: "
             + ("name the motes alike in both" if trace.naming == "name" else "the trace counts them from 0")
-            + f"; {_ID_CURE}" * (trace.naming != "name" and not trace.travels)
+            + ("" if trace.naming == "name" or trace.travels else f"; {_ID_CURE}")
         )
         if rows and motion != TRAVEL and last[0] not in indexes:  # Cooja waits for that line too
             rows.append((NO_MOTE, *last[1:]))
@@ -104,7 +104,8 @@ def _layout_from_trace(trace: Trace, notes: Notes) -> Layout:
 def _count_from_trace(trace: Trace, usual_count: Callable[[], int], notes: Notes) -> int:
     """Return how many motes a generated layout needs for a trace. One that jumps may move only some."""
     numbers = [number for name in trace.names if (number := whole_number(name)) is not None]
-    needed = max(numbers, default=0) + (trace.naming != "name" or 0 in numbers)
+    counts_from_zero = trace.naming != "name" or 0 in numbers
+    needed = max(numbers, default=0) + (1 if counts_from_zero else 0)
     if needed > MAX_MOTES:
         raise limit_error(MAX_MOTES, "motes")
     if needed < 1 or (not trace.travels and needed <= usual_count()):

@@ -92,7 +92,9 @@ def _with_named_motes(scenario: Scenario, names: list[str], seed: int) -> Scenar
         raise InputError("has readings only for motes that join later: give some for those at the start")
     if len(motes) > MAX_MOTES:
         raise limit_error(MAX_MOTES, "motes")
-    rows: list[Row] = [(node, *ORIGIN, *[name[:MAX_LABEL]] * (not keeps_ids)) for node, name in motes]
+    rows: list[Row] = [
+        (node, *ORIGIN) if keeps_ids else (node, *ORIGIN, name[:MAX_LABEL]) for node, name in motes
+    ]
     return with_motes(scenario, Layout(rows), seed)
 
 
@@ -124,7 +126,7 @@ def _ids(scenario: Scenario, names: list[str], in_order: bool) -> dict[str, int]
     strangers, given = [name for name in names if name not in ids], set(ids.values())
     if lacking := [node for node in first + joiners if node not in given]:
         mote = short_repr(labels[lacking[0]]) if lacking[0] in labels else lacking[0]
-        which = f"mote {mote}" + f" and {len(lacking) - 1:,} more" * (len(lacking) > 1)
+        which = f"mote {mote} and {len(lacking) - 1:,} more" if len(lacking) > 1 else f"mote {mote}"
         if strangers:
             raise InputError(
                 f"has no readings for {which}, but has some for {listed(strangers, 3)}: name them alike"
@@ -157,6 +159,6 @@ def _pickled(node: int, readings: Any) -> bytes:
         ) from None
     if len(packed) > MAX_BYTES:
         raise InputError(
-            f"the readings of mote {node} are larger than {MAX_BYTES >> 20} MiB: let a function load them"
+            f"the readings of mote {node} are larger than {MAX_BYTES // 2**20} MiB: let a function load them"
         )
     return packed

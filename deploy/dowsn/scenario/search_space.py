@@ -41,8 +41,8 @@ class Box:
             try:
                 low, high = pair.split(":") if isinstance(pair, str) else pair
             except (TypeError, ValueError):
-                error = bad_value_error(name, self, value)
-                raise InputError(f"{error}{PYGMO_HINT * (len(_items(name, self, value)) == 2)}") from None
+                hint = PYGMO_HINT if len(_items(name, self, value)) == 2 else ""
+                raise InputError(f"{bad_value_error(name, self, value)}{hint}") from None
             try:
                 low, high = [Number(-LARGEST_BOUND, LARGEST_BOUND).check(name, end) for end in (low, high)]
             except InputError:

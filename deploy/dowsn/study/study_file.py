@@ -154,7 +154,8 @@ def _reference(value: Any, axes: dict[str, list[_Level]], folder: Path) -> dict[
     if value is None:
         # Layout files can differ in their number of motes, so by default they make rows too.
         layouts = [level.settings["layout"] for level in axes.get("layout", [])]
-        row_keys = _ROW_KEYS + ("layout",) * any(layout not in NAMED_LAYOUTS.names for layout in layouts)
+        has_layout_files = any(layout not in NAMED_LAYOUTS.names for layout in layouts)
+        row_keys = (*_ROW_KEYS, "layout") if has_layout_files else _ROW_KEYS
         return {key: levels[0] for key, levels in axes.items() if key not in row_keys}
     with prefix_errors("reference"):
         table = {NAMED: value} if isinstance(value, str) else value

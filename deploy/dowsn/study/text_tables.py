@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from dowsn.errors import counted
 from dowsn.result import mean
 from dowsn.study import paper
 from dowsn.study.design import Comparison, chosen, needed
@@ -89,18 +90,21 @@ def _format_measure(cell: Cell, seeds: int) -> str:
     if cell.mean and cell.std:  # enough digits to show the spread
         digits = min(max(digits, 1 + math.ceil(math.log10(abs(cell.mean) / cell.std))), 10)
     average, spread = (f"{float(f'{x:.{n}g}'):,.10g}" for x, n in ((cell.mean, digits), (cell.std or 0, 2)))
-    text = f"{'≥ ' * bool(cell.censored)}{average}{f' ± {spread}' * (cell.std is not None)} {cell.sign}"
-    return text.rstrip() + f" ({cell.runs} runs)" * (cell.runs < seeds)
+    text = f"≥ {average}" if cell.censored else average
+    if cell.std is not None:
+        text += f" ± {spread}"
+    text = f"{text} {cell.sign}".rstrip()
+    return f"{text} ({cell.runs} runs)" if cell.runs < seeds else text
 
 
 def _caveat(study: Study, grid: Sequence[Sequence[Cell]] = ()) -> str:
     """Return the sentences, if any, that warn of missing runs or of too few for the test."""
     wanted = len(needed(study.design, study.selection))
     made = len(study.outcomes) - sum(outcome.violation is None for outcome in study.failures)
-    lacking = f" Only {made:,} of the {wanted:,} runs have a result." * (made < wanted)
+    lacking = f" Only {made:,} of the {wanted:,} runs have a result." if made < wanted else ""
     marked = any(cell.sign == TOO_FEW for row in grid for cell in row)
     if marked or made * len(study.selection.seeds) < 4 * wanted:
-        sign = f" ({TOO_FEW})" * marked
+        sign = f" ({TOO_FEW})" if marked else ""
         return f"{lacking} With fewer than 4 seeds there are too few to tell a difference{sign}."
     return lacking
 
@@ -109,7 +113,7 @@ def _note(study: Study, grid: list[list[Cell]], metric: str = FITNESS) -> str:
     """Return the note under a table of tests, which explains its numbers and signs."""
     seeds, described = len(study.selection.seeds), METRICS[metric]
     label = study.fitness_name if metric == FITNESS else described.label
-    text = f"{label}: mean ± standard deviation over {seeds} seed{'s' * (seeds > 1)}."
+    text = f"{label}: mean ± standard deviation over {counted(seeds, 'seed')}."
     if metric != FITNESS:
         text += f" {'Higher' if described.higher_is_better else 'Lower'} counts as better."
     if any(cell.censored for row in grid for cell in row):

@@ -48,7 +48,7 @@ def modules_imported_by(function: FunctionType) -> Iterator[ModuleType]:
 
 
 def globals_read_by(code: CodeType) -> set[str]:
-    """Return the global names that code reads. If it looks names up by text, any that it mentions count."""
+    """Return the globals that code reads. If it looks globals up by text, return every name it mentions."""
     if (names := names_in(code)) & {"globals", "eval", "exec"}:
         return names
     return {

@@ -4,6 +4,7 @@ The times are those of Contiki's `contikimac.c`. A check gets an event only whil
 a copy only where a radio is awake for it.
 """
 
+import math
 from dataclasses import dataclass, field
 
 from dowsn_broker import clock
@@ -124,7 +125,7 @@ class ContikiMac(DutyCycling):
             self._deliveries.drop(radio)
             self._next_frame(radio)
             return
-        wait_us = int(radio.backoff_random() * ((1 << station.attempts) - 1) * self._cycle_us)
+        wait_us = int(radio.backoff_random() * (2**station.attempts - 1) * self._cycle_us)
         self._clock.at(
             self._clock.now_us + wait_us, clock.ASSESS, radio.node, self._begin_assessment, station
         )
@@ -234,7 +235,7 @@ class ContikiMac(DutyCycling):
 def _strobe_times_us(cycle_us: int, payload_bytes: int) -> tuple[int, int]:
     """Return the length of one copy of a frame, and that of its whole strobe."""
     copy_us = airtime_us(max(payload_bytes, SHORTEST_PAYLOAD_BYTES))
-    copies = -(-(cycle_us + STROBE_MARGIN_US) // (copy_us + COPY_GAP_US))
+    copies = math.ceil((cycle_us + STROBE_MARGIN_US) / (copy_us + COPY_GAP_US))
     return copy_us, copies * (copy_us + COPY_GAP_US) - COPY_GAP_US
 
 

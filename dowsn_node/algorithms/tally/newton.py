@@ -164,7 +164,7 @@ class Newton:
         is_due = space.size < FEW_VARIABLES or (is_slow and model.age + 1 >= space.size // FEW_VARIABLES)
         is_near = is_settled or reach <= NEAR
         wants_hessian = (is_due and not is_settled) or (is_near and not is_current)
-        wants = WANTS_GRADIENT | WANTS_HESSIAN * wants_hessian | WANTS_CHECK * is_near
+        wants = WANTS_GRADIENT | (WANTS_HESSIAN if wants_hessian else 0) | (WANTS_CHECK if is_near else 0)
         return self._ask(space.inside(self._base + step * space.widths), wants)
 
     def _after_descent(self, end: Model | None) -> Question | None:
@@ -221,7 +221,8 @@ class Newton:
         return not self._sampled or self._starts.lacks_costs or self._counted > 1.25 * self._sampled
 
     def _ask(self, trial: Array, wants: int) -> Question:
-        wants |= WANTS_SAMPLES * self._wants_samples()
+        if self._wants_samples():
+            wants |= WANTS_SAMPLES
         question = Question(self._base, trial, self._steps, wants, is_convex=self._starts.is_convex)
         return dataclasses.replace(question, counted=self._counted, sampled=self._sampled)
 

@@ -8,12 +8,12 @@ import os
 import re
 from pathlib import Path, PurePosixPath
 
-from dowsn.errors import InputError, short_repr
+from dowsn.errors import InputError, counted, short_repr
 from dowsn.importers.geodesy import caution_if_degrees
 from dowsn.importers.layouts.cooja_medium import read_medium
 from dowsn.importers.layouts.xml_tree import Element, parse_xml
 from dowsn.importers.rows import FIRST_ID, MAX_ROWS, METRES, Layout, Row, whole_number
-from dowsn.importers.source import Importer, Source, counted, limit_error
+from dowsn.importers.source import Importer, Source, limit_error
 from dowsn_broker.simulation.plan import MAX_MOTES
 
 _MOST_NOTES = 10
@@ -78,7 +78,9 @@ def _motes(simulation: Element, notes: list[str], source: Source) -> tuple[list[
             rows.append((node, *_position(mote, flaws)))
         else:
             rows.append((next(new_ids), *_position(mote, flaws), *([] if node is None else [str(node)])))
-            cause = "has no id" if node is None else f"has the {'repeated ' * (node in usable)}id {node}"
+            cause = (
+                "has no id" if node is None else f"has the {'repeated ' if node in usable else ''}id {node}"
+            )
             notes.append(f"line {mote.line}: a mote {cause}, and becomes mote {rows[-1][0]}")
     if flaws:
         source.caution(f"{flaws[0]}, so {counted(len(flaws), 'such height')} became 0: correct the file")

@@ -3,10 +3,10 @@
 import re
 from typing import Any
 
-from dowsn.errors import InputError, short_repr
+from dowsn.errors import InputError, counted, short_repr
 from dowsn.importers.layouts.xml_tree import Element
 from dowsn.importers.rows import Row
-from dowsn.importers.source import Source, counted
+from dowsn.importers.source import Source
 from dowsn.support.values import Number
 from dowsn_broker.radio.models import LINKS, MODELS
 

@@ -5,12 +5,12 @@ import re
 from collections import Counter
 from typing import Any
 
-from dowsn.errors import InputError, short_repr
+from dowsn.errors import InputError, counted, short_repr
 from dowsn.importers.geodesy import NOTABLE_ERROR
 from dowsn.importers.layouts.json_records import cell_text, grid_of_records, is_json, member, parse_json
 from dowsn.importers.layouts.table import POSITIONS, layout_of
 from dowsn.importers.rows import Layout
-from dowsn.importers.source import Importer, Source, counted, limit_error, listed
+from dowsn.importers.source import Importer, Source, limit_error, listed
 from dowsn.importers.tables.table import read_table
 from dowsn.importers.tables.words import POSITION_WORDS
 
@@ -37,9 +37,8 @@ def _read(source: Source) -> Layout:
     has_heights = any(len(point) > 2 for _, point, _ in points)
     keys = {key for *_, properties in points for key in properties}
     # The geometry places a mote, so properties that repeat its coordinates are left out.
-    repeated = {
-        key for key in keys if POSITION_WORDS.parse(key).role in ("x", "y", "lat", "lon", "z" * has_heights)
-    }
+    roles = ("x", "y", "lat", "lon", "z") if has_heights else ("x", "y", "lat", "lon")
+    repeated = {key for key in keys if POSITION_WORDS.parse(key).role in roles}
     records = [
         dict(zip((*names, "height"), (x, y, *point[2:3]), strict=False))
         | {key: value for key, value in properties.items() if key not in repeated}
@@ -70,7 +69,7 @@ def _points(features: list[Any], source: Source) -> list[tuple[int, list[Any], d
             if len(points) > POSITIONS.max_rows:
                 raise limit_error(POSITIONS.max_rows, "points")
     if not points:
-        found = f", only {listed(skipped)}" * bool(skipped)
+        found = f", only {listed(skipped)}" if skipped else ""
         raise InputError(f"is GeoJSON with no points{found}: give each mote a Point")
     if skipped:
         source.caution(

@@ -150,7 +150,8 @@ def _named_rows(table: Table, points: Sequence[Point]) -> list[Row]:
         if keeps_ids and key and key not in seen:
             rows.append((node, *point))
         else:
-            rows.append((next(free_ids) if keeps_ids else index + 1, *point, *[str(key)] * bool(key)))
+            numbered = (next(free_ids) if keeps_ids else index + 1, *point)
+            rows.append((*numbered, str(key)) if key else numbered)
         seen.add(key)
     if any(row[0] > FIRST_ID.high for row in rows):
         raise table.rows[flawed[0]].error(

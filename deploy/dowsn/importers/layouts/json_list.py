@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from dowsn.errors import InputError
+from dowsn.errors import InputError, counted
 from dowsn.importers.layouts.json_records import cell_text, grid_of_records, is_json, member, parse_json
 from dowsn.importers.layouts.table import POSITIONS, layout_of
 from dowsn.importers.rows import Layout
-from dowsn.importers.source import Importer, Source, counted, limit_error, listed
+from dowsn.importers.source import Importer, Source, limit_error, listed
 from dowsn.importers.tables.cells import CellGrid, Line, is_missing
 from dowsn.importers.tables.table import Table, read_table
 

@@ -3,12 +3,12 @@
 import re
 import statistics
 
-from dowsn.errors import InputError, short_repr
+from dowsn.errors import InputError, counted, short_repr
 from dowsn.importers.angles import role_of
 from dowsn.importers.geodesy import local_projection
 from dowsn.importers.layouts.ids import identify
 from dowsn.importers.rows import METRES, Layout
-from dowsn.importers.source import Importer, Source, counted
+from dowsn.importers.source import Importer, Source
 from dowsn.importers.tables.account import give_account
 from dowsn.importers.tables.cells import Line, is_missing, is_number
 from dowsn.importers.tables.columns import Column, Columns, Schema
@@ -43,7 +43,8 @@ def _guess_columns(rows: list[Line]) -> Columns:
     values = sorted(float(cell.replace(",", ".")) for cell in first if _WHOLE_NUMBER.fullmatch(cell))
     are_integers = 0 < len(values) == len(first) and all(value.is_integer() for value in values)
     if sorted(angles.values()) == ["lat", "lon"]:
-        ids = [index for index in sorted([*numeric[:are_integers], *named]) if index < min(angles)] or named
+        candidates = sorted([numeric[0], *named]) if are_integers else named
+        ids = [index for index in candidates if index < min(angles)] or named
         return {role: Column(i) for i, role in angles.items()} | ({"id": Column(ids[0])} if ids else {})
     is_row_count = (
         are_integers
@@ -56,7 +57,7 @@ def _guess_columns(rows: list[Line]) -> Columns:
         raise rows[0].error(
             f"it is not plain which columns of {short_repr(rows[0].cells)} are x and y: {POSITIONS.advice}"
         )
-    roles = zip(("id", "x", "y", "z")[not ids :], [*ids, *numbers], strict=False)
+    roles = zip(("id", "x", "y", "z") if ids else ("x", "y", "z"), [*ids, *numbers], strict=False)
     return {role: Column(index) for role, index in roles}
 
 

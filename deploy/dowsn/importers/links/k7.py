@@ -9,11 +9,11 @@ import sys
 from array import array
 from itertools import islice
 
-from dowsn.errors import InputError, short_repr
+from dowsn.errors import InputError, counted, short_repr
 from dowsn.importers.links.ratios import links_of, read_ratios
 from dowsn.importers.links.table import LINKS
 from dowsn.importers.rows import MAX_ROWS, Links, whole_number
-from dowsn.importers.source import Importer, Source, counted, limit_error, lines_of
+from dowsn.importers.source import Importer, Source, limit_error, lines_of
 from dowsn.importers.tables.account import give_account
 from dowsn.importers.tables.cells import HEAD_LINES, SPACES, CellGrid, Line, split_line
 from dowsn.importers.tables.table import Table, read_table

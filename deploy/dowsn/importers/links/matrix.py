@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from dowsn.errors import counted
 from dowsn.importers.links.ratios import (
     LARGEST_RATIO,
     caution_if_other_measure,
@@ -11,7 +12,7 @@ from dowsn.importers.links.ratios import (
 )
 from dowsn.importers.links.table import LINKS, MAX_MATRIX_MOTES
 from dowsn.importers.rows import MAX_ROWS, Links, Row, whole_number
-from dowsn.importers.source import Importer, Source, counted, limit_error, listed
+from dowsn.importers.source import Importer, Source, limit_error, listed
 from dowsn.importers.tables.cells import HEAD_LINES, Line, is_missing, is_value
 from dowsn.importers.tables.columns import Column, from_setting, header_rank
 from dowsn.importers.tables.header import is_placeholder_header

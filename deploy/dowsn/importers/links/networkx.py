@@ -2,11 +2,11 @@
 
 import re
 
-from dowsn.errors import InputError, short_repr
+from dowsn.errors import InputError, counted, short_repr
 from dowsn.importers.links.ratios import links_of, read_ratios, with_direction_settled
 from dowsn.importers.links.table import LINKS
 from dowsn.importers.rows import MAX_ROWS, Links
-from dowsn.importers.source import Importer, Source, counted, limit_error, lines_of, listed
+from dowsn.importers.source import Importer, Source, limit_error, lines_of, listed
 from dowsn.importers.tables.cells import Line
 from dowsn.importers.tables.columns import Column, from_setting
 from dowsn.importers.tables.words import LINK_WORDS, RARE

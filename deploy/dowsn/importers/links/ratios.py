@@ -4,9 +4,9 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from itertools import chain
 
-from dowsn.errors import short_repr
+from dowsn.errors import counted, short_repr
 from dowsn.importers.rows import MAX_ROWS, Links, whole_number
-from dowsn.importers.source import Source, counted, limit_error
+from dowsn.importers.source import Source, limit_error
 from dowsn.importers.tables.cells import Line, is_missing
 from dowsn.importers.tables.columns import Column
 from dowsn.importers.tables.numbers import parse_numbers

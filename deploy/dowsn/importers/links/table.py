@@ -1,6 +1,6 @@
 """The importer of tables of links, and of plain edge lists, which have no ratios."""
 
-from dowsn.errors import short_repr
+from dowsn.errors import counted, short_repr
 from dowsn.importers.links.ratios import (
     caution_if_other_measure,
     links_of,
@@ -8,7 +8,7 @@ from dowsn.importers.links.ratios import (
     with_direction_settled,
 )
 from dowsn.importers.rows import MAX_ROWS, Links, whole_number
-from dowsn.importers.source import Importer, Source, counted
+from dowsn.importers.source import Importer, Source
 from dowsn.importers.tables.account import give_account
 from dowsn.importers.tables.cells import Line, is_number, is_value
 from dowsn.importers.tables.columns import Column, Columns, Schema
@@ -51,7 +51,7 @@ def _read(source: Source) -> Links:
     measured = links_of(ends[0], ends[1], ratios or [1.0] * len(table.rows), table.rows.__getitem__, source)
     links = with_direction_settled(measured, source, is_edge_list=not ratios)
     give_account(
-        table, f"read {counted(len(links.rows), 'directed link')}" + " with a ratio of 1" * (not ratios)
+        table, f"read {counted(len(links.rows), 'directed link')}" + ("" if ratios else " with a ratio of 1")
     )
     first = table.rows[0]
     announces = len(table.rows) > 2 and first.cells[1] == str(len(table.rows) - 1)

@@ -2,8 +2,7 @@
 
 import re
 
-from dowsn.errors import short_repr
-from dowsn.importers.source import counted
+from dowsn.errors import counted, short_repr
 from dowsn.importers.tables.cells import Line, comment_splits, is_number
 from dowsn.importers.tables.header import is_placeholder_header
 from dowsn.importers.tables.table import Table
@@ -21,10 +20,10 @@ def give_account(table: Table, summary: str) -> None:
     source, spare = table.source, table.spare_columns()
     doubtful = [index for index in spare if _needs_caution(table, index)]
     ignored = [index for index in spare if index not in doubtful]
-    source.remark(f"{summary}: {_roles(table)}" + f"; ignored {_names(table, ignored)}" * bool(ignored))
+    source.remark(f"{summary}: {_roles(table)}" + (f"; ignored {_names(table, ignored)}" if ignored else ""))
     if titles := [line for line in table.above if not line.is_comment]:
         first = short_repr(table.grid.separator.join(filter(None, titles[0].cells)))
-        last = f" to {titles[-1].number}" * (len(titles) > 1)
+        last = f" to {titles[-1].number}" if len(titles) > 1 else ""
         source.remark(f"skipped the title in {titles[0].place}{last}: {first}")
     if commented := [number for number, text in table.grid.comments if _is_commented_row(table, text)]:
         source.remark(f"skipped {counted(len(commented), 'commented row')}, from line {commented[0]}")
@@ -47,7 +46,8 @@ def _roles(table: Table) -> str:
 
 
 def _names(table: Table, indexes: list[int]) -> str:
-    return ", ".join(map(table.name, indexes[:_MOST_NAMES])) + " and more" * (len(indexes) > _MOST_NAMES)
+    names = ", ".join(map(table.name, indexes[:_MOST_NAMES]))
+    return f"{names} and more" if len(indexes) > _MOST_NAMES else names
 
 
 def _needs_caution(table: Table, index: int) -> bool:

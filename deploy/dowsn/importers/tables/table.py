@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-from dowsn.errors import InputError, short_repr
+from dowsn.errors import InputError, counted, short_repr
 from dowsn.importers.rows import first_outside
-from dowsn.importers.source import Source, counted, limit_error
+from dowsn.importers.source import Source, limit_error
 from dowsn.importers.tables.cells import CellGrid, Line, is_missing, is_number, split_cells
 from dowsn.importers.tables.columns import Columns, Schema, from_header, from_setting
 from dowsn.importers.tables.header import split_header

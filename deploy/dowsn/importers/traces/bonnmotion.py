@@ -6,10 +6,10 @@ Below a first line of `#3D`, each waypoint also has a height.
 import re
 from itertools import pairwise
 
-from dowsn.errors import InputError
+from dowsn.errors import InputError, counted
 from dowsn.importers.geodesy import caution_if_degrees
 from dowsn.importers.rows import MAX_WAYPOINTS, METRES, SECONDS, Trace, first_outside
-from dowsn.importers.source import Importer, Source, counted, limit_error, lines_of
+from dowsn.importers.source import Importer, Source, limit_error, lines_of
 from dowsn.importers.tables.cells import COMMENT, Line, is_number
 from dowsn.importers.tables.numbers import parse_numbers
 from dowsn_broker.simulation.plan import MAX_MOTES
@@ -92,9 +92,9 @@ def _read(source: Source) -> Trace:
 def _waypoints(line: Line, size: int) -> list[list[float]]:
     """Return the times, the x, the y and perhaps the z of the waypoints in a line, each of `size` numbers."""
     roles = ("time", "x", "y", "z")[:size]
-    cure = f"write waypoints of {', '.join(roles)}" + ", or a first line of #3D if they have heights" * (
-        size == 3
-    )
+    cure = f"write waypoints of {', '.join(roles)}"
+    if size == 3:
+        cure += ", or a first line of #3D if they have heights"
     if len(line.cells) % size:
         raise line.error(f"has {counted(len(line.cells), 'number')}, which is no multiple of {size}: {cure}")
     if (

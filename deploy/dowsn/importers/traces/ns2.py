@@ -9,9 +9,9 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from dowsn.errors import InputError, short_repr
+from dowsn.errors import InputError, counted, short_repr
 from dowsn.importers.rows import METRES, SECONDS, Trace
-from dowsn.importers.source import Importer, Source, counted, limit_error, lines_of
+from dowsn.importers.source import Importer, Source, limit_error, lines_of
 
 MAX_COMMANDS = 240_000  # each makes up to two waypoints
 _NUMBER = r"([-+]?(?:\d++\.?\d*+|\.\d++)(?:e[-+]?\d++)?)"

@@ -2,9 +2,9 @@
 
 from datetime import UTC, datetime
 
-from dowsn.errors import InputError, short_repr
+from dowsn.errors import InputError, counted, short_repr
 from dowsn.importers.rows import MAX_ROWS, SECONDS, Trace, first_lines, whole_number
-from dowsn.importers.source import Importer, Source, counted
+from dowsn.importers.source import Importer, Source
 from dowsn.importers.tables.account import give_account
 from dowsn.importers.tables.cells import Line, is_number
 from dowsn.importers.tables.columns import Column, Columns, Schema
