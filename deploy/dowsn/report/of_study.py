@@ -3,19 +3,20 @@
 from collections import defaultdict
 from pathlib import Path
 
-from dowsn.errors import InputError
+from dowsn.errors import InputError, counted
 from dowsn.report import comparison, study_lifetime
-from dowsn.report.page import FoldedTable, Page, Section, counted, settings
+from dowsn.report.page import FoldedTable, Page, Section, settings
 from dowsn.study import paper, store
 from dowsn.study.design import Comparison, chosen, needed
 from dowsn.study.metrics import FITNESS, METRICS
-from dowsn.study.ranking import lifetime_in_words, longest_lived, ranking
+from dowsn.study.ranking import lifetime_headline, longest_lived
 from dowsn.study.single_run import Outcome
 from dowsn.study.store import Study
 from dowsn.study.text_tables import TextTable, text_tables
 from dowsn.support.text import parse_toml
 
 FAILURES_SHOWN = 30
+_MORE_ERRORS = "runs.csv gives the errors that do not fit here."
 
 
 def page_of(directory: Path) -> Page:
@@ -30,7 +31,9 @@ def _page(study: Study, directory: Path) -> Page:
     tables, runs = chosen(study.design, study.selection), needed(study.design, study.selection)
     configurations = sorted({configuration for configuration, _ in runs})
     failed, missing = len(study.failures), len(runs) - len(study.outcomes)
-    gaps = [f"{missing:,} have yet to be made"] * bool(missing) + [f"{failed:,} failed"] * bool(failed)
+    gaps = [
+        f"{count:,} {what}" for count, what in ((missing, "have yet to be made"), (failed, "failed")) if count
+    ]
     # The text tables are in the order of the comparisons. The paper's study has a summary after them.
     texts = text_tables(study)
     per_table = 1 if study.design.is_paper else len(texts) // len(tables)
@@ -56,7 +59,7 @@ def _page(study: Study, directory: Path) -> Page:
             ),
             Section(
                 "Summary",
-                remarks=["runs.csv gives the errors that do not fit here."] * (len(errors) > FAILURES_SHOWN),
+                remarks=[_MORE_ERRORS] if len(errors) > FAILURES_SHOWN else [],
                 tables=texts[per_table * len(tables) :],
                 folded_tables=[_shared_settings(study, configurations)],
                 errors=errors[:FAILURES_SHOWN],
@@ -70,11 +73,10 @@ def _page(study: Study, directory: Path) -> Page:
 
 
 def _longest_lived(study: Study, table: Comparison) -> list[tuple[str, str]]:
-    """Return the headline that names the configuration that lives longest, if the study asks that."""
+    """Return the headline on which configuration lives longest, if the study asks that."""
     for metric in study.selection.metrics:
-        ranked = ranking(study, table, metric) if METRICS[metric].life_unit_s else []
-        if len(ranked) > 1 and any(each.cell.censored < each.cell.runs for each in ranked):
-            return [("Lives longest", f"{ranked[0].name}: {lifetime_in_words(ranked[0], metric)}")]
+        if headline := lifetime_headline(study, table, metric):
+            return [headline]
     return []
 
 
@@ -82,7 +84,7 @@ def _ranking_section(study: Study, table: Comparison, metric: str) -> Section:
     """Return the section that puts the configurations in order of a metric."""
     figures = study_lifetime.ranking_spec(study, table, metric)
     remark = longest_lived(study, table, metric) if figures else "Fewer than two configurations have a value."
-    return Section(f"Ranking: {METRICS[metric].label}", [remark] * bool(remark), figures=figures)
+    return Section(f"Ranking: {METRICS[metric].label}", [remark] if remark else [], figures=figures)
 
 
 def _section(study: Study, table: Comparison, own_texts: list[TextTable]) -> Section:

@@ -15,7 +15,7 @@ from dowsn.report.scale import FitnessScale
 from dowsn.report.style import BLUE, COLOURS, DASHES, GREY, INK, VERMILION, Floats
 from dowsn.study.design import Comparison
 from dowsn.study.metrics import METRICS
-from dowsn.study.ranking import Ranked, lifetime_in_words, ranking
+from dowsn.study.ranking import Ranked, lifetime_in_words, ranking, verdict
 from dowsn.study.store import Study
 from dowsn.support.console import time_unit
 
@@ -31,9 +31,11 @@ def ranking_spec(study: Study, table: Comparison, metric: str) -> list[FigureSpe
     caption = (
         f"{METRICS[metric].label}, best first, beside the {study.fitness_name.lower()} at the end. "
         "A dot is the mean over the seeds, and a stroke one run."
-        + " A triangle is a run that ended before that death." * any(each.cell.censored for each in ranked)
-        + f" These are the best {MAX_RANKED} of {len(ranked):,}." * (len(ranked) > MAX_RANKED)
     )
+    if any(each.cell.censored for each in ranked):
+        caption += " A triangle is a run that ended before that death."
+    if len(ranked) > MAX_RANKED:
+        caption += f" These are the best {MAX_RANKED} of {len(ranked):,}."
     name = f"ranking-{metric.replace('_', '-')}"
     return [FigureSpec(name, caption, partial(_draw_ranking, study, ranked[:MAX_RANKED], metric))]
 
@@ -47,10 +49,11 @@ def _draw_ranking(study: Study, ranked: list[Ranked], metric: str) -> Figure:
     if described.life_unit_s:
         unit, unit_s = time_unit(means.max() * described.life_unit_s)
         label, factor = f"{label.rpartition(' (')[0]} ({unit})", described.life_unit_s / unit_s
+    winner = verdict(ranked, metric).winner
     for place, each in enumerate(ranked):
         for value, censored, *_ in each.sample[:MAX_MARKERS]:
             left.plot(value * factor, place, ">" if censored else "|", color=GREY, ms=6, mew=0.7, mfc="none")
-        left.plot(means[place] * factor, place, "o", color=BLUE if place else VERMILION, ms=3.5)
+        left.plot(means[place] * factor, place, "o", color=VERMILION if each is winner else BLUE, ms=3.5)
         words = lifetime_in_words(each, metric) if described.life_unit_s else f"{means[place]:.4g}"
         left.text(1.02, place, words, transform=left.get_yaxis_transform(), va="center", fontsize=7)
     if means.min() > 0 and means.max() > LOGARITHMIC_FROM * means.min():
@@ -60,7 +63,7 @@ def _draw_ranking(study: Study, ranked: list[Ranked], metric: str) -> Figure:
         left.set_xlim(0, None)
     left.set_yticks(range(len(ranked)), [style.name(each.name, 64) for each in ranked])
     left.set(xlabel=label, ylim=(len(ranked) - 0.4, -0.6))
-    left.get_yticklabels()[0].set_fontweight("bold")
+    left.get_yticklabels()[0].set_fontweight("bold" if winner else "normal")
     _draw_fitness(right, [study.values(each.configuration) for each in ranked])
     right.set_xlabel(study.fitness_name)
     return figure
@@ -112,7 +115,7 @@ def draw_batteries(study: Study, table: Comparison, titles: dict[int, str], colu
     }
     ends_s = [curve[0, -1] for curve in curves.values()]
     unit, unit_s = time_unit(max(ends_s))
-    figure = style.blank(0.9 + 1.25 * len(titles) + 0.6 * (len(titles) == 1))
+    figure = style.blank(0.9 + 1.25 * len(titles) + (0.6 if len(titles) == 1 else 0))
     grid = figure.subplots(len(titles), 2, sharex=True, sharey="col", squeeze=False)
     panels = dict(zip(titles, grid, strict=True))
     for (row, line), (times_s, alive, charge) in curves.items():

@@ -92,7 +92,9 @@ def _with_named_motes(scenario: Scenario, names: list[str], seed: int) -> Scenar
         raise InputError("has readings only for motes that join later: give some for those at the start")
     if len(motes) > MAX_MOTES:
         raise limit_error(MAX_MOTES, "motes")
-    rows: list[Row] = [(node, *ORIGIN, *[name[:MAX_LABEL]] * (not keeps_ids)) for node, name in motes]
+    rows: list[Row] = [
+        (node, *ORIGIN) if keeps_ids else (node, *ORIGIN, name[:MAX_LABEL]) for node, name in motes
+    ]
     return with_motes(scenario, Layout(rows), seed)
 
 
@@ -106,6 +108,7 @@ def _ids(scenario: Scenario, names: list[str], in_order: bool) -> dict[str, int]
     first = [row[0] for row in rows]
     joiners = [event.node or 0 for event in planned(_joins(scenario), first)]
     labels = {row[0]: row[4] for row in rows if len(row) > 4}
+    uses_ids = False
     if in_order:
         ids = dict(zip(names, first + joiners, strict=False))
     else:
@@ -115,15 +118,15 @@ def _ids(scenario: Scenario, names: list[str], in_order: bool) -> dict[str, int]
         ids = max(readings, key=lambda found: len(set(found.values()) & set(first)))
         if len(set(ids.values()) - {0}) < len(ids):
             raise InputError("does not tell the layout's motes apart: give each a name of its own in both")
+        if uses_ids := ids.items() <= readings[1].items():
+            ids = readings[1]  # which has the joiners too
     strangers = [name for name in names if name not in ids]
     if labels and not in_order:  # a joiner has no label, so it takes the next name that is left
         ids |= zip(strangers, [node for node in joiners if node not in ids.values()], strict=False)
-    elif not in_order:
-        ids |= look_up(strangers, [(str(node), node) for node in joiners])
     strangers, given = [name for name in names if name not in ids], set(ids.values())
     if lacking := [node for node in first + joiners if node not in given]:
         mote = short_repr(labels[lacking[0]]) if lacking[0] in labels else lacking[0]
-        which = f"mote {mote}" + f" and {len(lacking) - 1:,} more" * (len(lacking) > 1)
+        which = f"mote {mote} and {len(lacking) - 1:,} more" if len(lacking) > 1 else f"mote {mote}"
         if strangers:
             raise InputError(
                 f"has no readings for {which}, but has some for {listed(strangers, 3)}: name them alike"
@@ -134,7 +137,7 @@ def _ids(scenario: Scenario, names: list[str], in_order: bool) -> dict[str, int]
         if in_order:
             what = f"{len(names):,} motes, and the run has {len(ids):,}"
         raise InputError(f"has readings for {what}: leave them out, or add motes for them")
-    return ids | _spare_ids(strangers, max(first + joiners), keeps_ids=not (labels or in_order))
+    return ids | _spare_ids(strangers, max(first + joiners), keeps_ids=uses_ids)
 
 
 def _spare_ids(names: list[str], last_id: int, keeps_ids: bool) -> dict[str, int]:
@@ -156,6 +159,6 @@ def _pickled(node: int, readings: Any) -> bytes:
         ) from None
     if len(packed) > MAX_BYTES:
         raise InputError(
-            f"the readings of mote {node} are larger than {MAX_BYTES >> 20} MiB: let a function load them"
+            f"the readings of mote {node} are larger than {MAX_BYTES // 2**20} MiB: let a function load them"
         )
     return packed
