@@ -13,8 +13,9 @@ import threading
 
 from dowsn_broker.service.messages import BROKER_MESSAGES, LAUNCHER_MESSAGES, BrokerConfig, BrokerMessage
 from dowsn_broker.service.session import Session
-from dowsn_broker.simulation.checkpoint import RUNNING, Checkpoint
+from dowsn_broker.simulation.checkpoint import Checkpoint
 from dowsn_node import wire
+from dowsn_node.formulations.evidence import RUNNING
 
 _messages: queue.SimpleQueue[BrokerMessage | None] = queue.SimpleQueue()
 

@@ -15,13 +15,14 @@ Ping, Halt, Shutdown and Leave may come at any time. In every version of the pro
 starts with the version, and Shutdown is kind 1, so that a version mismatch can always be explained.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, get_args
 
 from dowsn_node import wire
 from dowsn_node.numerics.ranking import Goal
 
-VERSION = 2
+VERSION = 3
 MAX_MESSAGE_BYTES = 64 * 2**20
 MAX_ESTIMATE_NUMBERS, MAX_DOUBT_CHARACTERS = 10_000, 500
 SINK = "sink"
@@ -86,8 +87,10 @@ class Task(NamedTuple):
     history: bool = False
     """Whether motes report every evaluation, and not only their improvements."""
     has_workdir: bool = False
-    is_sum: bool = False
-    """Whether each mote's objective is its own term of a sum, and takes its readings."""
+    formulation: str = "shared"
+    """The name of the kind of problem."""
+    has_readings: bool = False
+    """Whether each mote's objective takes its own readings."""
     follows_readings: bool = False
     """Whether a mote takes its readings anew whenever it wakes."""
     has_jac: bool = False
@@ -123,7 +126,7 @@ class Task(NamedTuple):
 
 
 class Probe(NamedTuple):
-    """The broker's request for a mote's own cost at a point, from which it measures a sum."""
+    """The broker's request for a mote's own cost at a point, from which its judge measures a total."""
 
     number: int
     x: bytes
@@ -210,6 +213,12 @@ class Verification(NamedTuple):
     repeated: float | None
     violation: float | None = None
     """The violation that a point which had been feasible then had, or None if it stayed feasible."""
+
+    @property
+    def agrees(self) -> bool:
+        """Whether the two values differ by at most one part in a billion, and a feasible point stayed so."""
+        is_same = self.repeated is not None and math.isclose(self.fitness, self.repeated, rel_tol=1e-9)
+        return is_same and self.violation is None
 
 
 class Answer(NamedTuple):

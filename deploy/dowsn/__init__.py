@@ -18,6 +18,7 @@ These names are the whole public interface, and `help()` explains each. Submodul
     `load`            Open a recorded run.
     `RecordedRun`     What `load` returns: the run's result, scenario, tables and figures.
     `Algorithm`       The methods that an algorithm of your own must have.
+    `AlgorithmSpec`   With which such an algorithm says what it solves and needs.
     `Context`         What such an algorithm is given when it is created.
     `Neighbours`      For an algorithm with its own messages: which links work both ways.
     `Fragments`       For such an algorithm: messages that are longer than one frame.
@@ -44,12 +45,14 @@ from dowsn.scenario.events import Event
 from dowsn.scenario.settings import Scenario
 from dowsn.swarm import Swarm, run
 from dowsn_node.algorithms.base import Algorithm, Context
+from dowsn_node.algorithms.spec import AlgorithmSpec
 from dowsn_node.sharing.fragments import Fragments
 from dowsn_node.sharing.neighbours import Neighbours
 from dowsn_node.user.mote_info import current_mote
 
 __all__ = [
     "Algorithm",
+    "AlgorithmSpec",
     "Context",
     "DowsnError",
     "Event",

@@ -1,7 +1,6 @@
 """`run` and `Swarm`, which run a scenario from Python."""
 
 import contextlib
-import dataclasses
 import warnings
 from collections.abc import Iterator, Sequence
 from types import TracebackType
@@ -12,11 +11,11 @@ from dowsn.errors import Caution, InputError, RunError, short_repr
 from dowsn.launch.control_client import ControlClient, RunOverError
 from dowsn.launch.launcher import Launcher
 from dowsn.launch.progress import shown
-from dowsn.result import Result
+from dowsn.result import Result, view_of_result
 from dowsn.scenario.resolve import resolve
 from dowsn.scenario.settings import Scenario
 from dowsn.support.console import to_stderr
-from dowsn_broker.simulation.checkpoint import FAILED, INTERRUPTED, RUNNING
+from dowsn_node.formulations.evidence import FAILED
 
 
 def run(scenario: Scenario | None = None, *, progress: bool = True) -> Result:
@@ -84,16 +83,9 @@ def launched(launcher: Launcher, *, progress: bool = False) -> Iterator[None]:
                 dashboard.serve_the_end()
                 to_stderr(f"`dowsn dashboard {launcher.locked_run.folder}` replays the run")
     except KeyboardInterrupt as interrupt:
-        result = launcher.result()
-        if result.state == RUNNING:  # it had not started, or a second Ctrl-C has cut its end short
-            result = dataclasses.replace(result, state=INTERRUPTED, live=None)
-        vars(interrupt)["result"] = result
-        if (best := result.best) and not best.feasible:
-            to_stderr(
-                f"dowsn: interrupted. No point is feasible: the least violation is {best.constr_violation:g}"
-            )
-        elif best:
-            to_stderr(f"dowsn: interrupted. The best fitness so far is {best.fitness!r}, at {best.x}")
+        result = vars(interrupt)["result"] = launcher.result(interrupted=True)
+        if so_far := view_of_result(result).interruption():
+            to_stderr(f"dowsn: interrupted. {so_far}")
         raise
     for caution in launcher.cautions():
         warnings.warn(caution, stacklevel=4)

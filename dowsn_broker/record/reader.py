@@ -3,6 +3,7 @@
 import contextlib
 import json
 import sqlite3
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeVar
@@ -10,8 +11,9 @@ from typing import TypeVar
 from dowsn_broker.record import folder, locking, schema, snapshots
 from dowsn_broker.record.folder import RecordError
 from dowsn_broker.record.locking import Presence
-from dowsn_broker.simulation.checkpoint import DEPLETED, FAILED, RUNNING, Checkpoint, SumMeasurement
+from dowsn_broker.simulation.checkpoint import Checkpoint
 from dowsn_broker.simulation.plan import PlannedEvent
+from dowsn_node.formulations.evidence import DEPLETED, FAILED, RUNNING, Measurement
 from dowsn_node.protocol import Evaluation
 
 T = TypeVar("T")
@@ -21,7 +23,7 @@ class Record:
     """A snapshot of a run's record, which stays consistent while the run goes on."""
 
     def __init__(self, database: sqlite3.Connection, was_alive: Callable[[], bool], version: int) -> None:
-        self._version = version
+        self.version = version
         self.database = database
         self._was_alive = was_alive
 
@@ -39,42 +41,64 @@ class Record:
 
     def objective(self) -> schema.ObjectiveIdentity | None:
         """Return what the record knows of the user's objective, or None if it knows nothing."""
-        text = self.database.execute("SELECT objective FROM run").fetchone()[0] if self._version > 1 else None
+        text = self.database.execute("SELECT objective FROM run").fetchone()[0] if self.version > 1 else None
         return schema.ObjectiveIdentity(**json.loads(text)) if text else None
 
     def history(self) -> Iterator[tuple[int, Evaluation]]:
         """Yield a (mote, evaluation) pair for each evaluation in order of time, if the run keeps them."""
         query = "SELECT node, time_us, fitness, x, violation FROM history ORDER BY time_us, node, rowid"
-        for node, *evaluation in self.database.execute(query) if self._version > 1 else ():
+        for node, *evaluation in self.database.execute(query) if self.version > 1 else ():
             yield node, Evaluation(*evaluation)
 
-    def sums(self, *, newest_first: bool = False) -> Iterator[SumMeasurement]:
-        """Yield each measurement of a sum, in order of time."""
-        query = f"SELECT * FROM sums ORDER BY rowid {'DESC' * newest_first}"
-        for row in self.database.execute(query) if self._version > 1 else ():
-            yield SumMeasurement(*row)._replace(agrees=bool(row[4]))
+    def has_table(self, name: str) -> bool:
+        """Return whether the record's format has this table."""
+        return bool(self.database.execute("SELECT 1 FROM sqlite_master WHERE name = ?", [name]).fetchall())
+
+    def rows(self, table: str, clauses: str = "") -> Iterator[schema.Columns]:
+        """Yield a table's rows with their `rowid`. A table or a column that the format lacks is empty."""
+        if self.has_table(table):
+            cursor = self.database.execute(f"SELECT rowid AS rowid, * FROM {table} {clauses}")
+            names = [column[0] for column in cursor.description]
+            for row in cursor:
+                yield defaultdict(lambda: None, zip(names, row, strict=True))
+
+    def measurements(self, *, newest_first: bool = False) -> Iterator[Measurement]:
+        """Yield each of the judge's measurements, in order of time."""
+        return map(
+            schema.measurement_of, self.rows("sums", f"ORDER BY rowid {'DESC' if newest_first else 'ASC'}")
+        )
 
     def estimates(self) -> Iterator[schema.Row]:
         """Yield (time_us, node, converged, counted, x) for each change of a mote's answer."""
         query = "SELECT time_us, node, converged, counted, x FROM estimates ORDER BY rowid"
-        yield from self.database.execute(query) if self._version > 1 else ()
+        yield from self.database.execute(query) if self.version > 1 else ()
 
     def checkpoint(self) -> Checkpoint:
         """Return the last checkpoint. A run whose broker died without closing the record shows as failed."""
-        run = self.database.execute("SELECT * FROM run").fetchone()
-        saved = schema.checkpoint_of(run, self.database.execute("SELECT * FROM motes ORDER BY id").fetchall())
-        saved = saved._replace(sum=next(self.sums(newest_first=True), None))
-        if any(mote.state == DEPLETED and mote.death_us is None for mote in saved.motes):  # as in format 1
-            query = "SELECT node, min(time_us) FROM states WHERE state = ? GROUP BY node"
-            deaths = dict(self.database.execute(query, [DEPLETED]))
-            saved = saved._replace(
-                motes=[mote._replace(death_us=deaths.get(mote.id)) for mote in saved.motes]
-            )
+        (run,) = self.rows("run")
+        saved = schema.checkpoint_of(run, list(self.rows("motes", "ORDER BY id")))
+        saved = saved._replace(measurement=next(self.measurements(newest_first=True), None))
+        saved = self._with_times(saved)
         if saved.state == RUNNING and not self._was_alive():
             return saved._replace(
                 state=FAILED, error="the broker ended without closing the record", live=None
             )
         return saved
+
+    def _with_times(self, saved: Checkpoint) -> Checkpoint:
+        """Fill in the times that an older format has only in its logs."""
+        execute, best, motes = self.database.execute, saved.best, saved.motes
+        if best and best.time_us is None:
+            query = "SELECT max(time_us) FROM improvements WHERE node = ? AND x = ?"
+            best = best._replace(time_us=execute(query, [best.node, best.x]).fetchone()[0])
+        if any(mote.state == DEPLETED and mote.death_us is None for mote in motes):
+            query = "SELECT node, min(time_us) FROM states WHERE state = ? GROUP BY node"
+            deaths = dict(execute(query, [DEPLETED]))
+            motes = [mote._replace(death_us=deaths.get(mote.id)) for mote in motes]
+        if any(mote.answer and mote.answer_us is None for mote in motes):
+            changes = dict(execute("SELECT node, max(time_us) FROM estimates GROUP BY node"))
+            motes = [mote._replace(answer_us=changes.get(mote.id)) for mote in motes]
+        return saved._replace(best=best, motes=motes)
 
 
 def query(directory: Path, ask: Callable[[Record], T]) -> T:

@@ -5,17 +5,19 @@ In the `motes` table, `life` is a mote's incarnation and `fate` is its pending s
 
 import json
 import re
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from dowsn_broker.radio.delivery import FrameCounts
 from dowsn_broker.radio.energy import StateTimes
 from dowsn_broker.radio.hardware import TELOSB, Hardware
-from dowsn_broker.simulation.checkpoint import BestSolution, Checkpoint, LiveState, MoteState
+from dowsn_broker.simulation.checkpoint import Checkpoint, LiveState, MoteState
 from dowsn_broker.simulation.plan import PlannedEvent
+from dowsn_node.formulations.evidence import BestSolution, Measurement
 from dowsn_node.numerics.ranking import Goal
 from dowsn_node.protocol import Answer, Verification
 
-FORMAT = 2
+FORMAT = 3
 APPLICATION_ID = int.from_bytes(b"DWSN", "big")
 
 _FORMAT_1 = """
@@ -75,19 +77,29 @@ ALTER TABLE improvements ADD COLUMN violation REAL;
 ALTER TABLE adoptions ADD COLUMN violation REAL;
 ALTER TABLE history ADD COLUMN violation REAL;
 ALTER TABLE superseded ADD COLUMN violation REAL;
-"""
+""",
+    3: """
+ALTER TABLE run ADD COLUMN formulation TEXT;
+ALTER TABLE run ADD COLUMN best_time_us INTEGER;
+ALTER TABLE motes ADD COLUMN answer_us INTEGER;
+ALTER TABLE estimates ADD COLUMN doubt TEXT;
+ALTER TABLE estimates ADD COLUMN estimate_fitness REAL;
+ALTER TABLE estimates ADD COLUMN estimate_error REAL;
+""",
 }
 """For each format, the statements that make it from the one before. They only add, so a reader of an older
 record takes what is missing as NULL, and never has to write."""
 TABLES = _FORMAT_1 + "".join(MIGRATIONS.values())
 
-RUN_COLUMNS = (
-    "seed, state, ended_by, error, time_us, first_death_us, frames_numbered, "
-    "best_fitness, best_x, best_node, radio, live, best_changes, counted_ahead, "
-    "best_violation, maximize, constrained, power"
-)
-
 Row = tuple[Any, ...]
+Columns = Mapping[str, Any]
+"""A row by the names of its columns, with None for those that an older format lacks."""
+
+_PLAIN_RUN_COLUMNS = ("seed", "state", "ended_by", "error", "time_us", "first_death_us", "frames_numbered")
+_PLAIN_MOTE_COLUMNS = (
+    *("id", "pid", "host", "state", "algorithm", "fitness", "x", "evaluations", "adopted", "invalid"),
+    *("slot_bytes", "process_bytes", "label", "violation", "death_us", "answer_us"),
+)
 
 
 class ObjectiveIdentity(NamedTuple):
@@ -98,32 +110,44 @@ class ObjectiveIdentity(NamedTuple):
     has_arguments: bool
 
 
-def run_row(checkpoint: Checkpoint) -> Row:
-    """Return a checkpoint's values for the `RUN_COLUMNS` of the `run` table."""
-    live = checkpoint.live and json.dumps(checkpoint.live._asdict())
-    power = json.dumps({"battery_mj": checkpoint.battery_mj, **checkpoint.hardware._asdict()})
-    (*best, violation), radio = checkpoint.best or [None] * 4, json.dumps(checkpoint.radio._asdict())
-    counts = checkpoint.best_changes, checkpoint.counted_ahead
-    return (*checkpoint[:7], *best, radio, live, *counts, violation, *checkpoint.goal, power)
+def run_row(checkpoint: Checkpoint) -> dict[str, Any]:
+    """Return a checkpoint's values for the `run` table, by column."""
+    best = checkpoint.best
+    return {
+        **{name: getattr(checkpoint, name) for name in _PLAIN_RUN_COLUMNS},
+        **{f"best_{name}": best and getattr(best, name) for name in BestSolution._fields},
+        **checkpoint.goal._asdict(),
+        "radio": json.dumps(checkpoint.radio._asdict()),
+        "live": checkpoint.live and json.dumps(checkpoint.live._asdict()),
+        "best_changes": checkpoint.best_changes,
+        "counted_ahead": checkpoint.counted_ahead,
+        "power": json.dumps({"battery_mj": checkpoint.battery_mj, **checkpoint.hardware._asdict()}),
+        "formulation": checkpoint.formulation,
+    }
 
 
-def checkpoint_of(row: Row, motes: list[Row]) -> Checkpoint:
+def checkpoint_of(run: Columns, motes: list[Columns]) -> Checkpoint:
     """Build a checkpoint from the row of the `run` table and the rows of `motes`."""
-    scenario, row = row[1], _padded(row[2:], 18)
-    fitness, x, node, radio, live, best_changes, counted_ahead, violation, *goal, power = row[7:]
-    hardware = json.loads(power) if power else _power_of_format_1(scenario)
+    hardware = json.loads(run["power"]) if run["power"] else _power_of_format_1(run["scenario"])
     battery_mj = hardware.pop("battery_mj")
-    return Checkpoint(*row[:7])._replace(
-        best=None if fitness is None else BestSolution(fitness, x, node, violation),
-        radio=FrameCounts(**json.loads(radio)),
-        live=live and LiveState(**json.loads(live)),
-        motes=[_mote_of(_padded(mote, 34)) for mote in motes],
-        best_changes=best_changes or 0,
-        counted_ahead=bool(counted_ahead),
-        goal=Goal(*map(bool, goal)),
+    best = BestSolution._make(run[f"best_{name}"] for name in BestSolution._fields)
+    return Checkpoint(
+        **{name: run[name] for name in _PLAIN_RUN_COLUMNS},
+        best=None if run["best_fitness"] is None else best,
+        radio=FrameCounts(**json.loads(run["radio"])),
+        live=run["live"] and LiveState(**json.loads(run["live"])),
+        motes=list(map(_mote_of, motes)),
+        best_changes=run["best_changes"] or 0,
+        counted_ahead=bool(run["counted_ahead"]),
+        goal=Goal(maximize=bool(run["maximize"]), constrained=bool(run["constrained"])),
         hardware=Hardware(**hardware),
         battery_mj=battery_mj,
+        formulation=run["formulation"] or _formulation_of_format_2(run["scenario"]),
     )
+
+
+def _formulation_of_format_2(scenario: str) -> str:
+    return "sums" if "\ndata = " in scenario else "shared"
 
 
 def _power_of_format_1(scenario: str) -> dict[str, Any]:
@@ -132,12 +156,30 @@ def _power_of_format_1(scenario: str) -> dict[str, Any]:
     return {"battery_mj": float(found[1]) * 1000 if found else None, **TELOSB._asdict()}
 
 
-def _mote_of(row: Row) -> MoteState:
-    verification = None if row[22] is None else Verification(row[22], row[23], row[32])
-    answer = Answer(row[25], None if row[26] is None else bool(row[26]), *row[27:31])
-    said = None if answer == Answer() else answer
-    since_format_2 = verification, row[24] or b"", said, row[31], row[33]
-    return MoteState._make([*row[:5], row[5:8], *row[8:18], *since_format_2, StateTimes(*row[18:22])])
+def _mote_of(row: Columns) -> MoteState:
+    verification = Verification(row["verified_fitness"], row["repeated_fitness"], row["repeated_violation"])
+    answer = answer_of(row, row["estimate"])
+    return MoteState(
+        **{name: row[name] for name in _PLAIN_MOTE_COLUMNS},
+        position=(row["x_m"], row["y_m"], row["z_m"]),
+        incarnation=row["life"],
+        pending_state=row["fate"],
+        verification=None if row["verified_fitness"] is None else verification,
+        search_state=row["search_state"] or b"",
+        answer=None if answer == Answer() else answer,
+        times=StateTimes._make(row[name] for name in StateTimes._fields),
+    )
+
+
+def answer_of(row: Columns, estimate: bytes | None) -> Answer:
+    """Build an algorithm's answer from a row of `motes` or of `estimates`."""
+    converged = None if row["converged"] is None else bool(row["converged"])
+    return Answer(estimate, converged, *(row[name] for name in Answer._fields[2:]))
+
+
+def measurement_of(row: Columns) -> Measurement:
+    """Build a measurement from a row of the `sums` table."""
+    return Measurement._make(row[name] for name in Measurement._fields)._replace(agrees=bool(row["agrees"]))
 
 
 def _padded(row: Row, width: int) -> Row:
@@ -159,6 +201,7 @@ def mote_row(mote: MoteState) -> Row:
         mote.violation,
         repeated_violation,
         mote.death_us,
+        mote.answer_us,
     )
 
 

@@ -16,15 +16,16 @@ from dowsn_broker.record import folder, locking, schema, transactions
 from dowsn_broker.record.events import to_toml
 from dowsn_broker.record.folder import RecordError
 from dowsn_broker.record.schema import ObjectiveIdentity
-from dowsn_broker.simulation.checkpoint import RUNNING, Checkpoint
+from dowsn_broker.simulation.checkpoint import Checkpoint
 from dowsn_broker.simulation.journal import Journal
 from dowsn_broker.simulation.plan import PlannedEvent
+from dowsn_node.formulations.evidence import RUNNING
 from dowsn_node.numerics.ranking import is_feasible
 from dowsn_node.protocol import Evaluation
 
 REMARK_S = 5.0  # how far the record may fall behind before the user is told
-WAL_BYTES = 4 << 20  # the size at which SQLite folds the write-ahead log into the file, and starts it anew
-BACKLOG_BYTES = 8 << 20  # rows that wait for a reader go to a temporary file beyond this size
+WAL_BYTES = 4 * 2**20  # the size at which SQLite folds the write-ahead log into the file and restarts it
+BACKLOG_BYTES = 8 * 2**20  # rows that wait for a reader go to a temporary file beyond this size
 
 _Tables = dict[str, Sequence[schema.Row]]
 _SUPERSEDED = {
@@ -38,7 +39,7 @@ def create(
     directory: Path,
     scenario: str,
     events: Sequence[PlannedEvent],
-    seed: int,
+    first: Checkpoint,
     objective: ObjectiveIdentity | None = None,
 ) -> None:
     """Create the record of a run that has not begun. `scenario` is its TOML without the events."""
@@ -50,8 +51,11 @@ def create(
                     f"PRAGMA journal_mode = OFF; BEGIN; PRAGMA application_id = {schema.APPLICATION_ID};"
                     f"PRAGMA user_version = {schema.FORMAT}; {schema.TABLES}"
                 )
-                row = time.time(), scenario, *schema.run_row(Checkpoint(seed)), _json(objective)
-                _insert(database, "run", [row])
+                database.execute(
+                    "INSERT INTO run (started, scenario, objective) VALUES (?, ?, ?)",
+                    [time.time(), scenario, _json(objective)],
+                )
+                _update_run(database, first)
                 _insert(database, "events", [schema.event_row(event) for event in events])
                 database.commit()
             folder.replace(directory / folder.SCENARIO, scenario + to_toml(events))
@@ -105,7 +109,7 @@ def _json(objective: ObjectiveIdentity | None) -> str | None:
 
 def _update_run(database: sqlite3.Connection, checkpoint: Checkpoint) -> None:
     row = schema.run_row(checkpoint)
-    database.execute(f"UPDATE run SET ({schema.RUN_COLUMNS}) = ({','.join('?' * len(row))})", row)
+    database.execute(f"UPDATE run SET {', '.join(f'{name} = :{name}' for name in row)}", row)
 
 
 def _insert(database: sqlite3.Connection, table: str, rows: Sequence[schema.Row]) -> None:
@@ -143,8 +147,8 @@ def _rows(journal: Journal, history: Sequence[tuple[int, Evaluation]]) -> _Table
             for f, delivered, collided, lost in journal.frames
         ],
         "history": [(each.time_us, node, *each[1:]) for node, each in history],
-        "estimates": [(time_us, node, *answer[:3]) for time_us, node, answer in journal.answers],
-        "sums": journal.sums,
+        "estimates": [(time_us, node, *answer) for time_us, node, answer in journal.answers],
+        "sums": journal.measurements,
         "overflows": journal.overflows,
         "drops": journal.drops,
         "energy": [(time_us, node, *times) for time_us, node, times in journal.energy],

@@ -30,7 +30,7 @@ def mismatch(hello: Hello, plan: Plan) -> str | None:
         if hello.has_workdir:
             return "this run has no workdir: leave out --workdir"
         return "this run has a workdir: name this host's copy of it with --workdir"
-    if has_readings and not plan.task.is_sum:
+    if has_readings and not plan.task.has_readings:
         return "this run minimizes no sum: leave out --data, or start the broker with --data nodes"
     if not has_readings and plan.has_readings_on_nodes:
         return "this run's motes hold their own readings: name this host's with --data"
@@ -41,7 +41,7 @@ def lack_of_readings(network: Network, motes: int) -> str | None:
     """Return why this many motes that bring no readings cannot join the run, or None if they can."""
     if network.plan.has_readings_on_nodes:
         return "this run's motes hold their own readings: start more with `dowsn node --data`"
-    if network.plan.readings is not None and (spare := len(network.spare_ids)) < motes:
+    if network.plan.readings is not None and (spare := len(network.agenda.spare_ids)) < motes:
         return f"a new mote needs readings, and the data has them for {spare or 'no'} more"
     return None
 

@@ -15,12 +15,13 @@ from dowsn_broker.service.driver import JoinRequest, MoteDriver
 from dowsn_broker.service.pacing import Pacer
 from dowsn_broker.service.sockets import BrokerSocket
 from dowsn_broker.simulation import plan
-from dowsn_broker.simulation.checkpoint import DEPLETED, FAILED, REMOVED, RUNNING, Checkpoint
+from dowsn_broker.simulation.checkpoint import Checkpoint
 from dowsn_broker.simulation.network import Network
 from dowsn_broker.simulation.plan import MAX_MOTES, PlannedEvent
 from dowsn_broker.topology.positions import Position
 from dowsn_node import protocol, wire
-from dowsn_node.algorithms import BUILT_IN
+from dowsn_node.algorithms import ALGORITHMS
+from dowsn_node.formulations.evidence import DEPLETED, FAILED, REMOVED, RUNNING
 
 MARK = "control"
 KEEP_ALIVE_S = 1.0
@@ -164,7 +165,7 @@ class Control:
     def _add(self, command: Command, pending: _PendingReply, real_s: float) -> None:
         if not 1 <= command.motes <= MAX_MOTES - self._network.roster.count(RUNNING):
             raise _RefusedError(f"a swarm holds at most {MAX_MOTES:,} motes at a time")
-        if command.algorithm not in (None, *BUILT_IN):
+        if command.algorithm not in (None, *ALGORITHMS):
             raise _RefusedError("unknown algorithm")
         network = self._network
         if refusal := network.plan.refusal_of(command.algorithm) or lack_of_readings(network, command.motes):

@@ -12,7 +12,7 @@ import psutil
 from dowsn_broker.service.driver import JoinRequest
 from dowsn_broker.simulation.network import Network, OutgoingMessage
 from dowsn_broker.simulation.plan import Plan
-from dowsn_node.algorithms import WITH_MESSAGES
+from dowsn_node.algorithms import spec_of
 from dowsn_node.mote import Mote
 from dowsn_node.protocol import Assignment, Delivery, Report, Shutdown
 from dowsn_node.user import blas
@@ -26,7 +26,9 @@ SLICE_S = 0.1  # how long evaluations may go on before a session gets to commit 
 def as_in_processes(plan: Plan, loaded_code: LoadedCode) -> contextlib.AbstractContextManager[None]:
     """Return a context in which this process's numpy computes as a mote's would, if the run uses numpy."""
     algorithms = {plan.algorithm, *(event.algorithm for event in plan.events)}
-    uses_numpy = loaded_code != NO_USER_CODE or not algorithms.isdisjoint(WITH_MESSAGES)
+    uses_numpy = loaded_code != NO_USER_CODE or any(
+        name and spec_of(name).own_messages for name in algorithms
+    )
     return blas.one_thread() if uses_numpy else contextlib.nullcontext()
 
 
@@ -146,7 +148,7 @@ class LocalMotes:
                 self._network.receive_report(node, mote.report(mote.schedule.next_us))
         finally:
             if self._paused_node is not None:
-                while mote.has_backlog:
+                while mote.telemetry.has_backlog:
                     self._network.receive_progress(node, mote.progress(mote.clock_us))
                 self._network.receive_progress(node, mote.progress(mote.clock_us))
 

@@ -3,8 +3,9 @@
 from typing import NamedTuple, get_args
 
 from dowsn_broker.service.auth import ExternalEndpoint
-from dowsn_broker.simulation.checkpoint import BestSolution, Checkpoint
+from dowsn_broker.simulation.checkpoint import Checkpoint
 from dowsn_broker.simulation.plan import Plan
+from dowsn_node.formulations.evidence import BestSolution
 from dowsn_node.protocol import Evaluation
 
 

@@ -37,10 +37,11 @@ from dowsn_broker.service.messages import (
 from dowsn_broker.service.pacing import Pacer
 from dowsn_broker.service.remote_motes import RemoteMotes
 from dowsn_broker.service.sockets import BindError, BrokerSocket
-from dowsn_broker.simulation.checkpoint import INTERRUPTED, RUNNING, Checkpoint, LiveState
+from dowsn_broker.simulation.checkpoint import Checkpoint, LiveState
 from dowsn_broker.simulation.journal import Journal
 from dowsn_broker.simulation.network import Network
 from dowsn_broker.simulation.plan import STOP, PlannedEvent
+from dowsn_node.formulations.evidence import INTERRUPTED, RUNNING
 from dowsn_node.protocol import GRACE_S
 from dowsn_node.user.guards import NO_USER_CODE, Aborted, LoadedCode
 
@@ -78,7 +79,7 @@ class Session:
             as_in_processes(config.plan, loaded_code) if config.in_process else contextlib.nullcontext()
         )
         self._reports_bests = config.reports_bests
-        self._last_reported_best = self._network.best
+        self._last_reported_best = self._network.judge.solution
         self._network.pauses_at_bests = config.reports_bests and not config.plan.task.wall_clock
         self._socket: BrokerSocket | None = None
         self._control: Control | None = None
@@ -111,7 +112,7 @@ class Session:
                 self._open()
                 with self._numpy, gc_tuning.raised_threshold(self._network.processes_needed):
                     self._loop()
-                self._report_best()  # a sum's last measurement comes after the last tick
+                self._report_best()  # a judge's last measurement comes after the last tick
             except Aborted:
                 self.interrupted = self.aborted = True
             except (RecordError, BindError) as error:
@@ -199,10 +200,10 @@ class Session:
         network = self._network
         if self.interrupted:
             return
-        if self._reports_bests and network.best and network.best is not self._last_reported_best:
-            self._last_reported_best = network.best
+        if self._reports_bests and (best := network.judge.solution) and best != self._last_reported_best:
+            self._last_reported_best = best
             evaluations = sum(member.evaluations for member in network.members.values())
-            self._notify(NewBest(network.best, evaluations, network.findings.best_changes))
+            self._notify(NewBest(best, evaluations, network.judge.improvements))
         if network.clock.held and not network.over and not self.interrupted:
             with contextlib.suppress(queue.Empty):
                 self._handle_request(self.requests.get(timeout=IDLE_S))
@@ -220,10 +221,12 @@ class Session:
             self._proceed(request.stop)
             return
         if isinstance(request, NewReadings):
-            self._network.change_readings(request.readings)
+            self._network.roster.change_readings(request.readings)
             return
         remote_motes = self._motes
-        assert isinstance(remote_motes, RemoteMotes) and self._socket and self._control
+        assert isinstance(remote_motes, RemoteMotes)
+        assert self._socket
+        assert self._control
         match request:
             case SpawnFailure(token, cause) if token in remote_motes.join_requests:
                 remote_motes.join_requests.pop(token).error = cause
@@ -332,9 +335,11 @@ class Session:
             findings.history = []
             self._notify(HistoryRows(history))
         if self._writer and self._journal and to_record:
-            self._writer.commit(checkpoint, self._journal, self._network.events, history, awaited=awaited)
+            self._writer.commit(
+                checkpoint, self._journal, self._network.agenda.unrecorded, history, awaited=awaited
+            )
             self._journal.clear()
-        self._network.events.clear()
+        self._network.agenda.unrecorded.clear()
 
     def _request_spawn(self, token: str, join_request: JoinRequest) -> None:
         self._notify(SpawnRequest(token, join_request.wanted, join_request.host))

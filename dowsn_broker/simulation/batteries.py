@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 from dowsn_broker import clock
 from dowsn_broker.clock import NEVER, Clock
-from dowsn_broker.simulation.checkpoint import DEPLETED, DONE, LOST, RUNNING
 from dowsn_broker.simulation.member import Member
 from dowsn_broker.simulation.plan import ALL_DEAD, FIRST_DEATH, Plan
 from dowsn_broker.simulation.roster import Roster
+from dowsn_node.formulations.evidence import DEPLETED, DONE, LOST, RUNNING
 
 
 class Batteries:

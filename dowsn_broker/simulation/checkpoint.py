@@ -6,48 +6,16 @@ from dowsn_broker.radio.delivery import FrameCounts
 from dowsn_broker.radio.energy import StateTimes
 from dowsn_broker.radio.hardware import TELOSB, Hardware
 from dowsn_broker.topology.positions import Position
+from dowsn_node.formulations.evidence import (
+    FINISHED,
+    RUNNING,
+    BestSolution,
+    Evidence,
+    Measurement,
+    evidence_of_motes,
+)
 from dowsn_node.numerics.ranking import Goal
-from dowsn_node.protocol import Answer, Verification
-
-# The states of a mote, which the `network` module explains.
-RUNNING, DONE, REMOVED, LOST, DEPLETED, FAILED = "running", "done", "removed", "lost", "depleted", "failed"
-# The states of a run, besides RUNNING and FAILED.
-FINISHED, INTERRUPTED = "finished", "interrupted"
-ENDS_EARLY = ("stop", "target", "converged", "first_death", "all_dead")
-"""The reasons for which a run ends although its motes have work left."""
-NO_SOLUTION = "no solution was found"
-"""The start of the error message of a run that ended normally but found no solution."""
-
-
-class BestSolution(NamedTuple):
-    """The best solution of the whole network, and the mote that found it. `x` is little-endian float64.
-
-    While no point is feasible, it is the one with the least violation.
-    """
-
-    fitness: float
-    x: bytes
-    node: int
-    violation: float | None = None
-
-    def score(self, goal: Goal) -> float:
-        """Return the number by which the solution ranks. Lower is better."""
-        return goal.score(self.fitness, self.violation)
-
-
-class SumMeasurement(NamedTuple):
-    """A sum at the mean of the motes' estimates, over the motes that were in the swarm."""
-
-    time_us: int
-    value: float | None
-    """None if a mote's cost gave no number there."""
-    x: bytes
-    disagreement: float
-    """The largest distance of an estimate from `x`."""
-    agrees: bool
-    """Whether that distance is negligible."""
-    counted: int
-    alive: int
+from dowsn_node.protocol import Answer, Task, Verification
 
 
 class MoteState(NamedTuple):
@@ -84,6 +52,8 @@ class MoteState(NamedTuple):
     violation: float | None
     death_us: int | None
     """When its battery was found empty."""
+    answer_us: int | None
+    """When `answer` last changed."""
     times: StateTimes
 
 
@@ -125,6 +95,26 @@ class Checkpoint(NamedTuple):
     """Whether the run was cut short, and the evaluations since each mote's last tick were counted."""
     uncounted: tuple[int, BestSolution | None] = (0, None)
     """While the run goes on: the number and the best of the evaluations that wait for their ticks."""
-    sum: SumMeasurement | None = None
-    """The latest measurement of a run that minimizes a sum. Such a run has no `best`."""
+    measurement: Measurement | None = None
+    """The judge's latest measurement, if it takes any."""
     goal: Goal = Goal()
+    formulation: str = "shared"
+
+    @classmethod
+    def before_start(cls, task: Task) -> "Checkpoint":
+        """Return the state of a run that has not begun."""
+        return cls(task.seed, goal=task.goal, formulation=task.formulation)
+
+    def evidence(self) -> Evidence:
+        """Return the part of the checkpoint from which the formulation gives its verdict."""
+        return Evidence(
+            formulation=self.formulation,
+            goal=self.goal,
+            time_us=self.time_us,
+            motes=evidence_of_motes(self.motes),
+            best=self.best,
+            measurement=self.measurement,
+            state=self.state,
+            ended_by=self.ended_by if self.state == FINISHED else None,
+            error=self.error,
+        )

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 from dowsn_broker.radio.delivery import FrameLog
 from dowsn_broker.radio.energy import StateTimes
-from dowsn_broker.simulation.checkpoint import SumMeasurement
 from dowsn_broker.topology.positions import Position
+from dowsn_node.formulations.evidence import Measurement
 from dowsn_node.protocol import Answer, BestUpdate
 
 
@@ -17,7 +17,7 @@ class Journal(FrameLog):
     """A (mote, update) pair for each change of a node-local best."""
     answers: list[tuple[int, int, Answer]] = field(default_factory=list)
     """A (time, mote, answer) row for each change of what a mote's algorithm says of its work."""
-    sums: list[SumMeasurement] = field(default_factory=list)
+    measurements: list[Measurement] = field(default_factory=list)
     energy: list[tuple[int, int, StateTimes]] = field(default_factory=list)
     """A (time, mote, total time in each energy state) row for each energy sample."""
     states: list[tuple[int, int, str, Position]] = field(default_factory=list)

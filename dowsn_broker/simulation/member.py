@@ -7,9 +7,11 @@ from operator import attrgetter
 from dowsn_broker.clock import NEVER
 from dowsn_broker.radio.energy import Ledger
 from dowsn_broker.radio.mac import Transceiver
-from dowsn_broker.simulation.checkpoint import RUNNING, MoteState
+from dowsn_broker.simulation.checkpoint import MoteState
 from dowsn_broker.simulation.plan import Plan
 from dowsn_broker.topology.positions import Position
+from dowsn_node.formulations import formulation
+from dowsn_node.formulations.evidence import RUNNING
 from dowsn_node.numerics.arithmetic import FLOAT64
 from dowsn_node.protocol import (
     MAX_ESTIMATE_NUMBERS,
@@ -39,7 +41,7 @@ _saved_values = attrgetter(*_SAVED_FIELDS)
 class Member:
     """The broker's view of one mote. The `network` module explains its states.
 
-    The fields up to `death_us` are saved in checkpoints, and `MoteState` describes them. The rest last
+    The fields up to `answer_us` are saved in checkpoints, and `MoteState` describes them. The rest last
     only as long as the broker runs.
     """
 
@@ -65,6 +67,7 @@ class Member:
     answer: Answer | None = None
     violation: float | None = None
     death_us: int | None = None
+    answer_us: int | None = None
 
     radio: Transceiver | None = None
     promise_us: int | None = None
@@ -196,12 +199,13 @@ class Member:
 
 
 def _is_possible(answer: Answer, task: Task) -> bool:
-    """Return whether an answer has no estimate, or one of finite numbers, which in a sum is a point."""
+    """Return whether an answer has no estimate, or one of finite numbers, which may have to be a point."""
     if answer.estimate is None:
         return True
+    is_point = formulation(task.formulation).mote_side.estimate_is_point
     count, rest = divmod(len(answer.estimate), 8)
     return (
         not rest
-        and (count == len(task.lower) if task.is_sum else 1 <= count <= MAX_ESTIMATE_NUMBERS)
+        and (count == len(task.lower) if is_point else 1 <= count <= MAX_ESTIMATE_NUMBERS)
         and all(map(math.isfinite, FLOAT64.unpack(answer.estimate)))
     )

@@ -3,8 +3,8 @@
 Reports, losses and live events come in through methods. `advance` runs whatever has become possible,
 and leaves messages for the motes in `outbox`.
 
-A live change takes the same path as a scripted one: it is stamped with a time, appended to `events` and
-scheduled on the clock. That is why the recorded events rerun to the same result.
+`Agenda` schedules the events, the formulation's judge gathers the answer, and `Ending` says when the run is
+over. This module has the ticks and the transitions between a mote's states.
 
 A mote's states
 ---------------
@@ -77,35 +77,23 @@ holds a report of it that has not been counted: the mote then continues from tha
 that a real failure is recorded and reruns like any other change.
 """
 
-from collections import Counter
 from collections.abc import Callable
 
 from dowsn_broker import clock
 from dowsn_broker.clock import NEVER, Clock
 from dowsn_broker.simulation import plan as kinds
+from dowsn_broker.simulation.agenda import Agenda
 from dowsn_broker.simulation.batteries import Batteries
-from dowsn_broker.simulation.checkpoint import (
-    DEPLETED,
-    DONE,
-    ENDS_EARLY,
-    FAILED,
-    FINISHED,
-    LOST,
-    NO_SOLUTION,
-    REMOVED,
-    RUNNING,
-    BestSolution,
-    Checkpoint,
-)
-from dowsn_broker.simulation.convergence import Convergence
+from dowsn_broker.simulation.checkpoint import Checkpoint
+from dowsn_broker.simulation.ending import Ending
 from dowsn_broker.simulation.findings import Findings
 from dowsn_broker.simulation.journal import Journal
 from dowsn_broker.simulation.member import LOST_AND_REMOVED, Member
 from dowsn_broker.simulation.plan import Plan, PlannedEvent
 from dowsn_broker.simulation.resumes import Resumes
 from dowsn_broker.simulation.roster import Roster
-from dowsn_broker.simulation.sum_meter import SumMeter
-from dowsn_node.algorithms import BUILT_IN
+from dowsn_node.algorithms import ALGORITHMS
+from dowsn_node.formulations.evidence import DEPLETED, DONE, FAILED, FINISHED, LOST, REMOVED, RUNNING
 from dowsn_node.protocol import SINK, Assignment, Delivery, MoteStatus, Progress, Report, Shutdown
 from dowsn_node.sharing.schedule import Schedule
 
@@ -119,7 +107,7 @@ Given a mote's id and frames, it returns the mote's next report, or None to have
 
 
 class Network:
-    """The broker's model of one run: its motes, radio channel, clock and best solution."""
+    """The broker's model of one run: its motes, radio channel, clock and judge."""
 
     def __init__(self, plan: Plan, journal: Journal | None = None, saved: Checkpoint | None = None) -> None:
         """Set up a run, or restore it from the checkpoint `saved`. What happens is logged in `journal`."""
@@ -130,28 +118,20 @@ class Network:
         self.members = self.roster.members
         self.outbox: list[OutgoingMessage] = []
         self.responder: Responder | None = None
-        self.events: list[PlannedEvent] = []
-        """The live events that have not been written to the record yet, in order."""
-        self.findings = Findings(plan.task, journal, saved)
-        self.ending = saved.ended_by
-        """The reason for which the run is ending, or None while there is none."""
+        self.findings = Findings(plan, self.members, journal, saved)
+        self.judge = self.findings.judge
         self.error: str | None = None
         self.pauses_at_bests = False
         """Whether each new best solution holds the clock, so that a callback can look at it."""
-        self._has_user_code = plan.task.objective is not None or plan.algorithm not in BUILT_IN
+        self._has_user_code = plan.task.objective is not None or plan.algorithm not in ALGORITHMS
         # A process whose mote is done stays if the mote may run again, or if the exit handlers of a user's
         # code could clean up something that the other motes still use.
         self._keeps_processes = self._has_user_code or any(event.budget for event in plan.events)
         self.resumes = Resumes(plan, saved, self.clock, self.roster, self._count_ahead)
         self.batteries = Batteries(plan, self.clock, self.roster, lambda each: self._retire(each, DEPLETED))
-        self._convergence = Convergence(plan, self.roster)
-        self._meter = SumMeter(plan.task, self.roster, journal, saved.sum) if plan.task.is_sum else None
-        self._readings = dict(plan.readings or {})
-        self._task = plan.task
+        self._wall_clock = plan.task.wall_clock
         self._end_us = plan.task.duration_us or NEVER
-        self._live_due_us = 0  # live events up to here happen even while the run is paused
-        self._expected_joins: Counter[int] = Counter()  # joins and rejoins still to come, by mote
-        self._event_handlers: dict[str, Callable[[PlannedEvent], None]] = {
+        handlers = {
             kinds.JOIN: self._join,
             kinds.REJOIN: self._rejoin,
             kinds.REMOVE: self._remove,
@@ -161,70 +141,67 @@ class Network:
             kinds.STOP: self._stop,
             kinds.RESUME: self._restart,
         }
-        self._last_id = max([0, *plan.first_motes, *(event.node or 0 for event in plan.events)])
+        self.agenda = Agenda(plan, self.clock, self.roster, self.resumes, self.judge.convergence, handlers)
+        self._ending = Ending(
+            plan, self.clock, self.roster, self.agenda, self.resumes, self.batteries, self._close
+        )
+        self._ending.begin(saved.ended_by)
         for event in plan.events:
             if not self.members or event.time_us > saved.time_us:
-                self._schedule_event(event)
+                self.agenda.schedule(event)
                 continue
-            self._convergence.expect(event)
+            self.agenda.wait_out(event)
             if event.kind == kinds.OUTAGE:
                 self._outage(event)
             else:
-                self._raise_budget(event.budget)
+                self.roster.raise_budget(event.budget)
         for member in self.members.values():
             self.batteries.watch(member)
-        if plan.task.duration_us is not None:
-            self.clock.at(plan.task.duration_us, clock.END, 0, self._end_at_duration, None)
 
     @property
     def over(self) -> bool:
-        """Return whether the run has ended. A sum is measured once more after its clock has stopped."""
-        return self.clock.stopped and not (self._meter and self._meter.is_waiting and not self.error)
+        """Return whether the run has ended. The judge may measure once more after the clock has stopped."""
+        return self.clock.stopped and not (self.judge.is_waiting and not self.error)
 
     @property
-    def spare_ids(self) -> list[int]:
-        """Return the ids of the motes that have readings, and have neither joined nor been asked to."""
-        return sorted(self._readings.keys() - self.members.keys() - self._expected_joins.keys())
-
-    @property
-    def best(self) -> BestSolution | None:
-        """Return the best solution that any mote has found, or in a sum the latest measurement."""
-        return self._meter.solution if self._meter else self.findings.best
+    def ending(self) -> str | None:
+        """Return the reason for which the run is ending, or None while there is none."""
+        return self._ending.reason
 
     @property
     def has_live_changes(self) -> bool:
         """Return whether a live change is due, which `advance` applies even while the run is paused."""
-        return self.clock.next_us <= self._live_due_us
+        return self.clock.next_us <= self.agenda.live_due_us
 
     @property
     def processes_needed(self) -> int:
         """Return how many mote processes the run needs at its start, counting the scripted joiners."""
         if not self.members:
-            return len({*self.plan.first_motes, *self._expected_joins})
+            return len({*self.plan.first_motes, *self.agenda.expected_joins})
         return len(
             {member.id for member in self.resumes.motes_to_restart(self.plan.new_budget)}
-            | set(self._expected_joins)
+            | set(self.agenda.expected_joins)
         )
 
     def start(self) -> None:
         """Start the first motes of a new run, or restart the running motes of a resumed one."""
         if self.members:
-            self.events.append(self.resumes.new_event())
-            self._restart(self.events[-1])
+            self.agenda.unrecorded.append(self.resumes.new_event())
+            self._restart(self.agenda.unrecorded[-1])
         else:
             for placement in self.plan.placements:
                 self._start_incarnation(self.roster.add_member(placement.node, None, placement.position))
             if self.plan.sink:
                 self._start_incarnation(self.roster.add_member(self.plan.sink, SINK, None))
-        self._end_if_idle()
+        self._ending.end_if_idle()
         self.advance(self.clock.now_us)
 
     def advance(self, limit_us: int = NEVER) -> None:
         """Run the clock up to `limit_us`, or as close to it as the motes' reports allow."""
         limit_us = min(limit_us, self._end_us)  # the wall clock waits at the end for the last reports
         if not self.clock.stopped:
-            self.clock.run(max(limit_us, self._live_due_us))
-        if not self.clock.stopped and self._is_idle():
+            self.clock.run(max(limit_us, self.agenda.live_due_us))
+        if not self.clock.stopped and self._ending.is_idle():
             self.clock.run(NEVER)  # no mote has work left, so skip to the end without pacing
         if not self.clock.stopped and limit_us < NEVER:
             self.clock.idle_until(limit_us)
@@ -233,23 +210,24 @@ class Network:
         """Return the state of the run at the clock's current time."""
         now_us, channel = self.clock.now_us, self.roster.channel
         return Checkpoint(
-            seed=self._task.seed,
+            seed=self.plan.task.seed,
             state=FAILED if self.error else FINISHED if self.over else RUNNING,
             ended_by=self.ending,
             error=self.error,
             time_us=now_us,
             first_death_us=self.batteries.first_death_us,
             frames_numbered=channel.numbered,
-            best=self.findings.best,
-            sum=self._meter.latest if self._meter else None,
+            best=self.judge.best,
+            measurement=self.judge.measurement,
             radio=channel.counts,
             motes=[member.save(now_us) for _, member in sorted(self.members.items())],
             hardware=self.plan.hardware,
             battery_mj=self.plan.battery_mj,
-            best_changes=self.findings.best_changes,
+            best_changes=self.judge.improvements,
             counted_ahead=self.resumes.counted_ahead,
-            uncounted=self.resumes.uncounted() if self._task.objective else (0, None),
-            goal=self._task.goal,
+            uncounted=self.resumes.uncounted() if self.plan.task.objective else (0, None),
+            goal=self.plan.task.goal,
+            formulation=self.plan.task.formulation,
         )
 
     # Input from the motes and from the user
@@ -260,17 +238,17 @@ class Network:
         If the report cannot be true, mark the mote unreachable and return the reason.
         """
         member = self.members[node]
-        if self._meter and self.clock.stopped and member.state == DONE:
-            self._meter.take(member, report.own_cost)
+        if self.clock.stopped and member.state == DONE and self.judge.is_waiting:
+            self.judge.take_cost(member, report.own_cost)
             self.error = self.error or (report.error and _blamed(member, report.error))
             return None
-        if report.incarnation != member.incarnation or not (self._task.wall_clock or member.promise_us):
+        if report.incarnation != member.incarnation or not (self._wall_clock or member.promise_us):
             return None  # the report was sent before the mote was restarted or lost
-        if reason := member.report_error(report, self._task):
+        if reason := member.report_error(report, self.roster.task):
             self.mark_unreachable(node)
             return reason
         member.add_report(report)
-        if not self._task.wall_clock:
+        if not self._wall_clock:
             self._release_promise(member)
         elif member.state == RUNNING:
             self._tick_soon(member)
@@ -281,32 +259,15 @@ class Network:
         member = self.members[node]
         if progress.incarnation != member.incarnation:
             return None
-        if reason := member.work_error(progress, self._task):
+        if reason := member.work_error(progress, self.roster.task):
             self.mark_unreachable(node)
             return reason
         member.add_progress(progress)
         return None
 
     def submit(self, event: PlannedEvent) -> PlannedEvent:
-        """Schedule a live event, later than everything that has already happened.
-
-        Return the event with its time filled in and, for a join, the id of the new mote.
-        """
-        if event.kind == kinds.JOIN:
-            event = event._replace(node=min(self.spare_ids, default=self._last_id + 1))
-            self._last_id = max(self._last_id, event.node or 0)
-        event = event._replace(time_us=max(event.time_us, self._stamp_live_change()))
-        if not self.clock.stopped:  # an event recorded after the end would make a rerun end differently
-            self.events.append(event)
-            self._schedule_event(event)
-        return event
-
-    def change_readings(self, readings: dict[int, bytes]) -> None:
-        """Give these motes new readings, from their next ticks on."""
-        for node, packed in readings.items():
-            if node in self.members and packed != self._readings.get(node):
-                self.members[node].new_readings = packed
-        self._readings |= readings
+        """Schedule a live event, and return it with its time and, for a join, the id of the new mote."""
+        return self.agenda.submit(event)
 
     def mark_unreachable(self, node: int) -> None:
         """Note that a mote's process cannot be reached, so that the mote becomes lost.
@@ -319,10 +280,10 @@ class Network:
             return
         member.unreachable, member.returning = True, False
         if member.state != RUNNING:
-            if self._meter and self._meter.probe_for(member):
-                self._meter.note_change()
+            if self.judge.probe_for(member):
+                self.judge.note_change()
             return
-        if self._task.wall_clock:
+        if self._wall_clock:
             self.submit(PlannedEvent(0, kinds.LOST, node))
             self._tick_soon(member)
         elif member.promise_us:
@@ -340,12 +301,12 @@ class Network:
         elif member.state != RUNNING:
             self._shut_down(member)
         else:
-            member.returning = self._task.wall_clock or not (member.report or member.promise_us)
+            member.returning = self._wall_clock or not (member.report or member.promise_us)
 
     def replace_process(self, node: int) -> None:
         """Note that a new process has taken over a running or lost mote, which is then lost and rejoins."""
         member = self.members[node]
-        if member.state == RUNNING and member.report and not self._task.wall_clock:
+        if member.state == RUNNING and member.report and not self._wall_clock:
             self.submit(PlannedEvent(member.report.time_us, kinds.LOST, node))
         elif not member.unreachable:
             self.mark_unreachable(node)
@@ -354,19 +315,13 @@ class Network:
 
     # Ticks
 
-    def _stamp_live_change(self) -> int:
-        """Return the earliest time at which a live change can happen, and let the clock run that far."""
-        # Only the wall clock waits at the end, for the last reports.
-        self._live_due_us = min(self.clock.now_us + 1, self._end_us)
-        return self._live_due_us
-
     def _tick_soon(self, member: Member) -> None:
         """Schedule a mote's tick for the next microsecond, as the wall clock does when a report arrives."""
-        self.clock.at(self._stamp_live_change(), clock.TICK, member.id, self._tick, member)
+        self.clock.at(self.agenda.stamp_live_change(), clock.TICK, member.id, self._tick, member)
 
     def _expect_report(self, member: Member, time_us: int) -> None:
         """Hold the virtual clock short of `time_us` for the mote's report, and schedule its tick there."""
-        if not self._task.wall_clock:
+        if not self._wall_clock:
             member.promise_us = member.hold_us = time_us
             if self.resumes.upcoming:
                 member.hold_us = min(time_us, self.resumes.upcoming[0].time_us)
@@ -408,7 +363,7 @@ class Network:
         self._expect_report(member, report.next_us)
 
     def _record_report(self, member: Member, report: Report) -> None:
-        """Update the mote's counters, the network's best solution and the journal from a report."""
+        """Update the mote's counters, the judge's evidence and the journal from a report."""
         now_us = self.clock.now_us
         member.apply_report(report)
         if (report.log or report.history) and self.findings.add(member, report, now_us):
@@ -420,39 +375,35 @@ class Network:
             self.roster.sample(member)
 
     def _record_answer(self, member: Member, report: Report) -> None:
-        """Take in what a mote's algorithm says of its work, and go on with measuring a sum."""
+        """Take in what a mote's algorithm says of its work, and let the judge go on with it."""
         assert report.answer
-        now_us, meter = self.clock.now_us, self._meter
-        is_news = self.findings.add_answer(member, report.answer, now_us)
-        if not self.ending and self._convergence.is_reached(now_us):
-            self.ending = "converged"
-        if meter and self.ending not in ENDS_EARLY:
-            if is_news:
-                meter.note_estimate()
-            if meter.take(member, report.own_cost) and meter.solution:
-                self.findings.best_changes += 1
-                self._note_new_best()
-            meter.tick(now_us)
+        now_us, ending = self.clock.now_us, self._ending
+        is_new = self.findings.add_answer(member, report.answer, now_us)
+        if not ending.reason and self.judge.has_converged(now_us):
+            ending.begin("converged")
+        if not ending.is_early and self.judge.take_answer(member, report.own_cost, now_us, is_new=is_new):
+            self._note_new_best()
 
     def _note_new_best(self) -> None:
         self.clock.held = self.pauses_at_bests
-        target, best = self.plan.target, self.best
-        if target is not None and best and self._task.goal.reaches(target, best.fitness, best.violation):
-            self.ending = self.ending or "target"
+        if (target := self.plan.target) is not None:
+            best = self.judge.solution
+            if best and self.plan.task.goal.reaches(target, best.fitness, best.violation):
+                self._ending.begin("target")
 
     def _status(self, member: Member) -> MoteStatus:
         """Return what a user's code can learn of its mote, and whether the mote must finish."""
         left_mj = self.batteries.left_mj(member)
         battery_j = None if left_mj is None else max(0.0, left_mj) / 1000
-        finish = self.ending in ENDS_EARLY or member.state == DONE
-        probe = self._meter.probe_for(member) if self._meter else None
+        finish = self._ending.is_early or member.state == DONE
+        probe = self.judge.probe_for(member)
         readings, member.new_readings = member.new_readings, None
         return MoteStatus(member.position, battery_j, finish, self._verifies_early, probe, readings)
 
     @property
     def _verifies_early(self) -> bool:
         """Whether motes verify their bests before their budgets are spent, because the search is over."""
-        return self._task.verify and self.ending in ("target", "converged")
+        return self.plan.task.verify and self.ending in ("target", "converged")
 
     def _next_state(self, member: Member, report: Report) -> str:
         """Return the state that a mote takes after this report, and note if that ends the run."""
@@ -464,27 +415,23 @@ class Network:
             return member.pending_state
         if self.plan.battery_mj and self.batteries.is_empty(member):
             return DEPLETED
-        if report.next_us is None and self._has_budget(member) and self._task.duration_us:
-            self.ending = self.ending or "duration"
+        if report.next_us is None and self.roster.has_budget(member) and self.plan.task.duration_us:
+            self._ending.begin("duration")
         if report.next_us is None:
             return DONE
-        if self.ending in ENDS_EARLY:  # on the wall clock an evaluation is always under way
-            has_more = self._verifies_early or (self._task.wall_clock and self._task.objective is not None)
+        if self._ending.is_early:  # on the wall clock an evaluation is always under way
+            has_more = self._verifies_early or (self._wall_clock and self.plan.task.objective is not None)
             return RUNNING if has_more and member.optimizes else DONE
-        return DONE if not member.optimizes and not self._work_remains() else RUNNING
-
-    def _has_budget(self, member: Member) -> bool:
-        """Return whether a mote has evaluations left to make."""
-        return member.optimizes and member.evaluations != self._task.evaluations
+        return DONE if not member.optimizes and not self._ending.work_remains() else RUNNING
 
     def _start_incarnation(self, member: Member) -> None:
         """Make a mote run: send it its assignment and wait for its first report."""
-        assignment = member.assignment(self.roster.task_of(member, self._task), self.clock.now_us)
+        assignment = member.assignment(self.roster.task_of(member), self.clock.now_us)
         member.restart()
         self.roster.activate(member)
-        if self._meter:
-            self._meter.note_change()
-            assignment = assignment._replace(readings=self._readings.get(member.id))
+        self.judge.note_change()
+        if readings := self.roster.readings.get(member.id):
+            assignment = assignment._replace(readings=readings)
         if self._has_user_code:
             assignment = assignment._replace(status=self._status(member)._replace(finish=False))
         if interruption := self.resumes.next_interruption(member):
@@ -495,18 +442,15 @@ class Network:
     def _retire(self, member: Member, state: str) -> None:
         """Put a mote into a state other than running, and shut its process down unless it may rejoin."""
         self.roster.retire(member, state)
-        if self._meter:
-            self._meter.note_change()
+        self.judge.note_change()
         if state != DONE:
-            self._convergence.note_change(self.clock.now_us)
-            if self._meter:
-                self._meter.note_departure(member, self.clock.now_us)
+            self.judge.note_departure(member, self.clock.now_us)
         if state == LOST and member.returning:
             self._submit_rejoin(member)
-        elif state != LOST or not (member.unreachable or self._expected_joins[member.id]):
+        elif state != LOST or not (member.unreachable or self.agenda.expected_joins[member.id]):
             self._shut_down(member)
         self.batteries.watch(member)
-        self._end_if_idle()
+        self._ending.end_if_idle()
 
     def _shut_down(self, member: Member) -> None:
         if not (self._keeps_processes and member.state in (DONE, FAILED)):
@@ -518,26 +462,13 @@ class Network:
 
     # Events
 
-    def _schedule_event(self, event: PlannedEvent) -> None:
-        if event.kind in (kinds.JOIN, kinds.REJOIN) and event.node:
-            if event.time_us >= self._end_us:
-                return
-            self._expected_joins[event.node] += 1
-        self.resumes.expect(event)
-        self._convergence.expect(event)
-        phase = clock.RESTART if event.kind == kinds.RESUME else clock.CHANGE
-        self.clock.at(event.time_us, phase, 0, self._event_handlers[event.kind], event)
-
     def _admit(self, node: int | None) -> bool:
         """Count an expected join or rejoin as arrived, and return whether the run still accepts it.
 
         A run that is ending shuts the process down instead.
         """
         assert node is not None
-        self._expected_joins[node] -= 1
-        if not self._expected_joins[node]:
-            del self._expected_joins[node]
-        self._convergence.note_change(self.clock.now_us)
+        self.agenda.note_arrival(node)
         member = self.members.get(node)
         if self.ending and not (member and member.state == RUNNING):  # a running mote owes a report
             self.outbox.append((node, Shutdown()))
@@ -552,14 +483,14 @@ class Network:
         if member and member.pending_state == LOST:  # it is back before the tick that would lose it
             member.pending_state = None
         if self._admit(event.node) and member and member.state == LOST:
-            if self._task.wall_clock and member.uncounted:  # keep the work that it did meanwhile
+            if self._wall_clock and member.uncounted:  # keep the work that it did meanwhile
                 self.roster.activate(member)
                 if member.report:
                     self._tick_soon(member)
             else:
                 member.incarnation += 1
                 self._start_incarnation(member)
-        self._end_if_idle()
+        self._ending.end_if_idle()
 
     def _remove(self, event: PlannedEvent) -> None:
         member = self.members.get(event.node or 0)
@@ -582,8 +513,8 @@ class Network:
         channel.outage_until_us = max(channel.outage_until_us, event.until_us or 0)
 
     def _stop(self, event: PlannedEvent) -> None:
-        self.ending = self.ending or "stop"
-        self._end_if_idle()
+        self._ending.begin("stop")
+        self._ending.end_if_idle()
 
     def _restart(self, event: PlannedEvent) -> None:
         """Reset the channel and restart every running mote.
@@ -591,20 +522,18 @@ class Network:
         A resumed run does this first. A rerun of its events does it at the same time, to get the same result.
         """
         self.clock.keep_only(clock.CHANGE, clock.RESTART, clock.END)
-        if event.budget and self._is_idle():
+        if event.budget and self._ending.is_idle():
             self.roster.channel.close()  # as the run did when it finished here
         self.roster.reset_channel()
-        self._convergence.note_restart()
-        if self._meter:
-            self._meter.note_restart()
+        self.judge.note_restart()
         members = self.resumes.motes_to_restart(event.budget)
         if event.budget:
             self.resumes.extensions -= 1
-            self._raise_budget(event.budget)
-            self.ending = self.ending if self.ending in ("target", "duration") else None
-        spent = [each for each in members if each.optimizes and each.evaluations == self._task.evaluations]
+            self.roster.raise_budget(event.budget)
+            self._ending.call_off()
+        spent = [each for each in members if each.optimizes and not self.roster.has_budget(each)]
         if self.clock.now_us >= self._end_us:
-            self.ending = self.ending or ("duration" if len(spent) < len(members) else None)
+            self._ending.begin("duration" if len(spent) < len(members) else None)
             spent = members
         for member in members:
             if member not in spent:
@@ -612,65 +541,17 @@ class Network:
                 self._start_incarnation(member)
         for member in spent:
             self._retire(member, DONE)
-        self._end_if_idle()
-
-    def _raise_budget(self, budget: int | None) -> None:
-        if budget and self._task.evaluations:
-            self._task = self._task._replace(evaluations=max(budget, self._task.evaluations))
+        self._ending.end_if_idle()
 
     def _count_ahead(self, member: Member) -> None:
         if self.findings.add_ahead_of_tick(member, self.clock.now_us):
             self._note_new_best()
 
-    # Ending the run
-
-    def _work_remains(self) -> bool:
-        """Return whether an optimizing mote is running or may still join a run that was not told to end."""
-        if self.ending in ENDS_EARLY:
-            return False
-        return self.plan.forever or bool(self._expected_joins) or self.roster.count(RUNNING) > 0
-
-    def _is_idle(self) -> bool:
-        """Return whether no mote is running, not even the sink, and no work remains."""
-        return not self.roster.count(RUNNING, sinks=True) and not self._work_remains()
-
-    def _end_if_idle(self) -> None:
-        """Schedule the end of an idle run, unless motes that are done must sleep until its set end."""
-        self.ending = self.ending or self.batteries.ending(expects_joins=bool(self._expected_joins))
-        has_end = self.clock.now_us < self._end_us and (self._end_us < NEVER or self.plan.until)
-        sleeping = self.roster.count(DONE) and has_end and not self.ending
-        if self._is_idle() and not sleeping and not (self.resumes.extensions and self.ending != "target"):
-            self.clock.at(self.clock.now_us, clock.END, 0, self._finish, None)
-
-    def _end_at_duration(self, _: None) -> None:
-        """End the run at its duration, unless a running mote has yet to send its last report."""
-        if not self.roster.count(RUNNING, sinks=True):
-            self._finish(None)
-
-    def _finish(self, _: None) -> None:
-        """Stop the clock, decide why the run ended, and take the last energy samples."""
-        # A resume may have woken motes just now.
-        if self.clock.stopped or self.roster.count(RUNNING, sinks=True):
-            return
-        self.clock.stopped = True
-        self.roster.channel.close()
-        done = [member for member in self.members.values() if member.state == DONE and member.optimizes]
-        gave_up = any(member.answer and self._has_budget(member) for member in done)
-        self.ending = self.ending or ("idle" if gave_up else "evaluations" if done else "no_motes")
-        if self._meter:
-            self._measure_last(self._meter)
-        else:
-            self.error = self.findings.failure(self.members.values()) or self.error
-        for member in self.members.values():
-            if member.state == DONE:
-                self.roster.sample(member)
-
-    def _measure_last(self, meter: SumMeter) -> None:
-        """Ask the motes that are done for their costs at the final point, unless a target was reached."""
-        asked = [] if self.ending == "target" else meter.begin(self.clock.now_us)
-        self.outbox += [(member.id, Delivery([], self._status(member))) for member in asked]
-        if not asked and meter.latest is None:
-            self.error = f"{NO_SOLUTION}: no mote in the swarm has an estimate"
+    def _close(self, ended_by: str) -> None:
+        """Let the judge take a last measurement from the motes that are done, and say if the run failed."""
+        for node in self.judge.finish(self.clock.now_us, ended_by):
+            self.outbox.append((node, Delivery([], self._status(self.members[node]))))
+        self.error = self.judge.failure() or self.error
 
 
 def _blamed(member: Member, error: str) -> str:

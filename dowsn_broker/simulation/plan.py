@@ -6,7 +6,8 @@ from dowsn_broker.radio.hardware import TELOSB, Hardware
 from dowsn_broker.radio.medium import Medium
 from dowsn_broker.topology.mobility import TracePoint
 from dowsn_broker.topology.positions import Position
-from dowsn_node.algorithms import FOR_SUMS
+from dowsn_node.algorithms import spec_of
+from dowsn_node.formulations import algorithm_refusal, formulation
 from dowsn_node.protocol import Task
 
 MAX_MOTES = 10_000
@@ -76,20 +77,23 @@ class Plan(NamedTuple):
     code: dict[str, str] = {}  # noqa: RUF012 - never changed
     """The label of each piece of the user's code that a mote's process must hold, by its setting."""
     readings: dict[int, bytes] | None = None
-    """In a sum whose readings the broker hands out: those of each mote, packed, also of later ones."""
+    """If the broker hands out readings: those of each mote, packed, also of later ones."""
 
     @property
     def has_readings_on_nodes(self) -> bool:
-        """Return whether this is a sum in which each mote's process must bring its own readings."""
-        return self.task.is_sum and self.readings is None and "data" not in self.code
+        """Return whether each mote's process must bring its own readings."""
+        return self.task.has_readings and self.readings is None and "data" not in self.code
 
     def refusal_of(self, algorithm: str | None) -> str | None:
         """Return why a mote cannot join the run with this built-in algorithm, or None if it can."""
-        if self.task.is_sum and algorithm not in (None, self.algorithm):
-            return f"every mote of this sum runs {self.algorithm}: leave out the algorithm {algorithm}"
-        if not self.task.is_sum and algorithm in FOR_SUMS:
-            return f"{algorithm} minimizes a sum, and this run has no data: choose another algorithm"
-        return None
+        if algorithm is None or algorithm == self.algorithm:
+            return None
+        rules = formulation(self.task.formulation).rules
+        if not rules.mixes_algorithms:
+            return (
+                f"every mote of this {rules.noun} runs {self.algorithm}: leave out the algorithm {algorithm}"
+            )
+        return algorithm_refusal(self.task.formulation, algorithm, spec_of(algorithm))
 
     @property
     def first_motes(self) -> list[int]:

@@ -9,10 +9,11 @@ from collections.abc import Callable
 
 from dowsn_broker import clock
 from dowsn_broker.clock import NEVER, Clock
-from dowsn_broker.simulation.checkpoint import DONE, RUNNING, BestSolution, Checkpoint
+from dowsn_broker.simulation.checkpoint import Checkpoint
 from dowsn_broker.simulation.member import Member
 from dowsn_broker.simulation.plan import RESUME, Plan, PlannedEvent
 from dowsn_broker.simulation.roster import Roster
+from dowsn_node.formulations.evidence import DONE, RUNNING, BestSolution
 
 
 class Resumes:
@@ -85,7 +86,10 @@ class Resumes:
         """Return the number and the best of the evaluations that an interruption would count."""
         waiting = [(member, works) for member in self._roster.running() if (works := member.uncounted)]
         latest = [(member.id, work.log[-1]) for member, works in waiting for work in works if work.log]
-        bests = [BestSolution(entry.fitness, entry.x, node, entry.violation) for node, entry in latest]
+        bests = [
+            BestSolution(entry.fitness, entry.x, node, entry.violation, entry.time_us)
+            for node, entry in latest
+        ]
         count = sum(works[-1].evaluations - member.evaluations for member, works in waiting)
         return count, min(bests, key=lambda best: best.score(self._plan.task.goal), default=None)
 

@@ -6,7 +6,7 @@ from dowsn_broker.clock import Clock
 from dowsn_broker.radio.channel import Channel
 from dowsn_broker.radio.energy import Ledger, StateTimes
 from dowsn_broker.radio.mac import Transceiver
-from dowsn_broker.simulation.checkpoint import DEPLETED, DONE, LOST, RUNNING, Checkpoint
+from dowsn_broker.simulation.checkpoint import Checkpoint
 from dowsn_broker.simulation.journal import Journal
 from dowsn_broker.simulation.member import Member
 from dowsn_broker.simulation.plan import Plan
@@ -14,7 +14,8 @@ from dowsn_broker.topology import layouts
 from dowsn_broker.topology.mobility import Mobility, TracePoint
 from dowsn_broker.topology.positions import Position
 from dowsn_broker.topology.travel import Travel
-from dowsn_node.algorithms import MIXED, MIXED_POOL
+from dowsn_node.algorithms import drawn_for
+from dowsn_node.formulations.evidence import DEPLETED, DONE, LOST, RUNNING
 from dowsn_node.numerics.random_streams import random_stream
 from dowsn_node.protocol import Task
 
@@ -25,6 +26,9 @@ class Roster:
     """All motes of a run, with the channel that connects them and the trace that moves them."""
 
     def __init__(self, plan: Plan, time: Clock, journal: Journal | None, saved: Checkpoint) -> None:
+        self.task = plan.task
+        """The plan's task, with the budget that resumes have raised it to."""
+        self.readings = dict(plan.readings or {})
         self._plan = plan
         self._clock = time
         self._journal = journal
@@ -50,9 +54,7 @@ class Roster:
         Without an algorithm it gets the plan's. Without a position it is placed near another mote.
         """
         plan, seed = self._plan, self._plan.task.seed
-        algorithm = algorithm or plan.algorithm
-        if algorithm == MIXED:
-            algorithm = MIXED_POOL[int(random_stream(seed, "algorithm", node).random() * len(MIXED_POOL))]
+        algorithm = drawn_for(algorithm or plan.algorithm, seed, node)
         if position is None:
             others = [member.position for member in self.running()] or [p.position for p in plan.placements]
             position = layouts.position_near(
@@ -65,10 +67,26 @@ class Roster:
         self._state_counts[member.state, member.optimizes] += 1
         return member
 
-    def task_of(self, member: Member, task: Task) -> Task:
+    def task_of(self, member: Member) -> Task:
         """Return the run's task, with the mote's own tick period if its placement has one."""
-        placement = self._placements.get(member.id)
+        task, placement = self.task, self._placements.get(member.id)
         return task._replace(period_us=placement.period_us) if placement and placement.period_us else task
+
+    def has_budget(self, member: Member) -> bool:
+        """Return whether a mote has evaluations left to make."""
+        return member.optimizes and member.evaluations != self.task.evaluations
+
+    def raise_budget(self, budget: int | None) -> None:
+        """Give every mote this budget if it is larger, and the run has one."""
+        if budget and self.task.evaluations:
+            self.task = self.task._replace(evaluations=max(budget, self.task.evaluations))
+
+    def change_readings(self, readings: dict[int, bytes]) -> None:
+        """Give these motes new readings, from their next ticks on."""
+        for node, packed in readings.items():
+            if node in self.members and packed != self.readings.get(node):
+                self.members[node].new_readings = packed
+        self.readings |= readings
 
     def activate(self, member: Member) -> None:
         """Put a mote into the running state, start its ledger and, unless it is standalone, its radio."""

@@ -1,42 +1,65 @@
 """The built-in algorithms by name, which the paper calls the algorithm database."""
 
+import dataclasses
 import importlib
 from collections.abc import Callable
 from typing import Any
 
-from dowsn_node.algorithms.base import Context, Search
+from dowsn_node.algorithms.base import Context
 from dowsn_node.algorithms.ispo import Ispo
 from dowsn_node.algorithms.nusa import NuSa
 from dowsn_node.algorithms.random_search import RandomSearch
 from dowsn_node.algorithms.scout import Scout
+from dowsn_node.algorithms.spec import AlgorithmSpec
 from dowsn_node.algorithms.three_some import ThreeSome
+from dowsn_node.numerics.random_streams import random_stream
 
-ALGORITHMS: dict[str, type[Search]] = {
+AlgorithmClass = Callable[[Context], Any]
+
+ALGORITHMS: dict[str, AlgorithmClass | str | tuple[str, ...]] = {
     "3some": ThreeSome,
     "ispo": Ispo,
     "nusa": NuSa,
     "rs": RandomSearch,
     "scout": Scout,
+    "team": "team.mote:Team",
+    "tally": "tally:Tally",
+    "admm": "admm:Admm",
+    "mixed": ("3some", "ispo", "nusa", "rs"),  # recorded seeds depend on this order
 }
-"""The algorithms that share their bests by imitation."""
+"""Every name that the setting `algorithm` takes.
 
-TEAM = "team"
-WITH_MESSAGES = {TEAM: "team.mote:Team", "tally": "tally:Tally", "admm": "admm:Admm"}
-"""The algorithms with their own messages, each as `module:class`. Only a mote that runs one imports it."""
-
-FOR_SUMS = ("tally", "admm")
-"""The algorithms that minimize a sum, and nothing else. The first is the default."""
-
-MIXED = "mixed"
-MIXED_POOL = ("3some", "ispo", "nusa", "rs")
-"""The algorithms that the motes of a mixed network draw from. Recorded seeds depend on this order."""
-
-BUILT_IN = (*ALGORITHMS, *WITH_MESSAGES, MIXED)
-"""Every name that the setting `algorithm` takes."""
+A class that needs numpy stands as `module:class`, so that only a run which uses it imports it. A tuple is a
+pool, from which each mote draws one.
+"""
 
 
-def with_messages(name: str) -> Callable[[Context], Any]:
-    """Import and return the class of a built-in algorithm that has its own messages."""
-    module, _, kind = WITH_MESSAGES[name].partition(":")
-    found: Callable[[Context], Any] = getattr(importlib.import_module(f"{__name__}.{module}"), kind)
+def class_of(name: str) -> AlgorithmClass:
+    """Return the class of a built-in algorithm, or that of the first in a pool."""
+    entry = ALGORITHMS[name]
+    if isinstance(entry, tuple):
+        return class_of(entry[0])
+    if not isinstance(entry, str):
+        return entry
+    module, _, kind = entry.partition(":")
+    found: AlgorithmClass = getattr(importlib.import_module(f"{__name__}.{module}"), kind)
     return found
+
+
+def drawn_for(name: str, seed: int, node: int) -> str:
+    """Return the algorithm that a mote runs, which is the named one unless that is a pool."""
+    pool = ALGORITHMS.get(name)
+    if not isinstance(pool, tuple):
+        return name
+    return pool[int(random_stream(seed, "algorithm", node).random() * len(pool))]
+
+
+def spec_of(algorithm: str | AlgorithmClass) -> AlgorithmSpec:
+    """Return the spec of a class or of a built-in name. Any other name gets a spec that says nothing."""
+    if isinstance(algorithm, str):
+        return spec_of(class_of(algorithm)) if algorithm in ALGORITHMS else AlgorithmSpec()
+    spec = getattr(algorithm, "spec", None)
+    has_messages = all(callable(getattr(algorithm, method, None)) for method in ("send", "receive"))
+    return dataclasses.replace(
+        spec if isinstance(spec, AlgorithmSpec) else AlgorithmSpec(), own_messages=has_messages
+    )

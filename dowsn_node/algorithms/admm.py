@@ -21,6 +21,7 @@ import numpy
 from dowsn_node.algorithms import differences, trust_region
 from dowsn_node.algorithms.base import Context
 from dowsn_node.algorithms.differences import EPSILON, Array, Evaluations, Job, Request, Space
+from dowsn_node.algorithms.spec import AlgorithmSpec, Problem
 from dowsn_node.numerics.arithmetic import Vector
 from dowsn_node.sharing.fragments import Fragments
 from dowsn_node.sharing.neighbours import HEADER_BYTES, SILENT_TICKS, Neighbours
@@ -31,6 +32,7 @@ TOLERANCE = 1e-8  # of a variable's scale, on a step and on the disagreement ove
 QUIET_TICKS = 20  # for how long both must stay below it
 ACCURATE = 1e-4  # of a variable's scale: an answer that may be off by more is doubted
 HESSIAN_EVERY = 20  # steps
+STEPS = 3000  # what the default budget is enough for
 FRAMES = 2  # that a mote sends at one tick, unless a single link needs more
 ENTRY_BYTES = 106  # what is left of a frame for the links' entries
 REPEATS = 3  # at how many ticks an entry that takes several frames is sent, as it seldom arrives at once
@@ -58,8 +60,24 @@ class _Local(NamedTuple):
     hessian: Array
 
 
+def _default_budget(problem: Problem) -> int:
+    n = problem.free_variables
+    return STEPS * (2 * n + 2 + n * (n - 1) // (2 * HESSIAN_EVERY))
+
+
 class Admm(Evaluations[_Local | None]):
     """One mote's part in relaxed ADMM."""
+
+    spec = AlgorithmSpec(
+        formulations=["sums"],
+        description="each mote pulls its estimate towards its neighbours', with no leader",
+        refuses={"jac": "takes its derivatives from the cost alone: leave out jac, or use tally"},
+        check=differences.lack_of_derivatives,
+        evaluations=_default_budget,
+        payload_bytes=lambda problem: (
+            [MAX_PAYLOAD_BYTES] * max(FRAMES, math.ceil(8 * problem.variables / 100))
+        ),
+    )
 
     def __init__(self, context: Context) -> None:
         super().__init__(space := Space(context))

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from random import Random
 from typing import Any, ClassVar, Protocol
 
+from dowsn_node.algorithms.spec import AlgorithmSpec
 from dowsn_node.numerics.arithmetic import Arithmetic, Vector
 from dowsn_node.numerics.bounds import Bounds
 
@@ -109,6 +110,7 @@ class Algorithm(Protocol):
     it has its own messages.
 
     Attributes:
+        spec: An optional `AlgorithmSpec` on the class, which says what it solves and gives its defaults.
         hear: An optional method, `hear(sender, x, fitness)`. At each tick, the mote calls it for every
             solution that it received, except the one that it has chosen to adopt. `sender` is the id of
             the mote that broadcast the solution, `x` is its point as a list of floats, and `fitness` is
@@ -202,6 +204,7 @@ class Search(ABC):
 
     slots: ClassVar[int]
     """The number of vectors that the algorithm needs to store on a mote."""
+    spec = AlgorithmSpec(formulations=["shared"], x0_for_all=False, follows_equalities=False)
 
     def __init__(self, context: Context) -> None:
         self.context = context

@@ -12,6 +12,7 @@ import numpy
 from numpy.typing import NDArray
 
 from dowsn_node.algorithms.base import Context
+from dowsn_node.algorithms.spec import Problem
 from dowsn_node.numerics.arithmetic import Vector
 
 T = TypeVar("T")
@@ -21,6 +22,18 @@ EPSILON = sys.float_info.epsilon
 USUAL_STEP = 1e-4  # of a variable's scale. Near the fourth root of EPSILON, which suits second differences
 SIGNAL_TO_NOISE = 1000  # how far a second difference should stand above the noise in the cost
 LARGEST_STEP = 1 / 16  # of a variable's range, which leaves room for a stencil four times as wide
+MAX_VARIABLES = 200  # beyond this a Hessian takes hours to cross the radio
+
+
+def lack_of_derivatives(problem: Problem) -> str | None:
+    """Return the refusal of a problem whose derivatives these functions cannot take."""
+    if problem.whole_variables:
+        return "needs derivatives, which whole variables lack: leave out integrality"
+    if not 1 <= problem.free_variables <= MAX_VARIABLES:
+        return (
+            f"takes 1 to {MAX_VARIABLES} variables that the bounds leave free, not {problem.free_variables}"
+        )
+    return None
 
 
 class Request(NamedTuple):

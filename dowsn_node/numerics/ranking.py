@@ -27,6 +27,15 @@ def violation_of(values: Sequence[float], equalities: Sequence[bool]) -> float:
     return max([0.0, *(abs(v) if is_equal else v for v, is_equal in zip(values, equalities, strict=True))])
 
 
+def mean(values: list[float]) -> float:
+    """Return the mean of the values, without overflow and never outside their range."""
+    try:
+        mean = math.fsum(values) / len(values)
+    except OverflowError:
+        mean = sum(value / len(values) for value in values)
+    return min(max(mean, min(values)), max(values))  # rounding must not put it below the best
+
+
 class Score(float):
     """The fitness of a point under constraints, as one number that is lower for the better point.
 

@@ -15,6 +15,8 @@ from collections.abc import Iterator
 from typing import IO
 
 from dowsn_node import protocol, wire
+from dowsn_node.algorithms import class_of
+from dowsn_node.formulations import check_class, formulation
 from dowsn_node.runtime.config import SpawnConfig
 from dowsn_node.runtime.process import ERROR_PREFIX, MoteProcess
 from dowsn_node.runtime.spawner import GREETING, READY, Spawner
@@ -87,7 +89,12 @@ def _load(code: PackedCode, stack: contextlib.ExitStack) -> LoadedCode:
     from dowsn_node.user import child_processes, loading, log_forwarding
 
     loading.prepare_process(code)
+    rules = formulation(code.formulation).rules  # imported before the fork, so that the motes share it
+    if "objective" in code.sources and "algorithm" not in code.sources:
+        class_of(rules.algorithm)  # likewise, as they most likely run it
     loaded_code = stack.enter_context(loading.loaded(code))
+    if loaded_code.algorithm:
+        check_class(code.formulation, code.sources["algorithm"].label, loaded_code.algorithm)
     child_processes.pass_on(code)
     if code.loggers:
         log_forwarding.forward(code.loggers, replace=code.pickled is not None)

@@ -85,7 +85,7 @@ class Ticker:
                 self._wait(WAIT_S)
             if self._connection.halted:
                 self._halt()
-            while mote.has_backlog:
+            while mote.telemetry.has_backlog:
                 self._send_progress()
             delivery = self._exchange(mote.report(mote.schedule.next_us))
             mote.hear(delivery.frames, mote.reported_us)
@@ -103,7 +103,7 @@ class Ticker:
                 self._wait_for_tick()
             if self._connection.halted:
                 self._halt()
-            while mote.has_backlog:
+            while mote.telemetry.has_backlog:
                 self._send_progress()
             with self._lock:
                 report = mote.report(self._now_us())
@@ -119,7 +119,7 @@ class Ticker:
         while not self._connection.halted:
             rest_s = (mote.next_start_us - self._now_us()) / 1e6
             can_work = mote.has_work and not mote.asleep and rest_s <= 0
-            if (can_work or mote.probe) and not (worker.busy or self._stopping):
+            if (can_work or mote.side.probe) and not (worker.busy or self._stopping):
                 worker.start(self._work_freely)
             if (wait_s := (schedule.next_us - self._now_us()) / 1e6) <= 0:
                 break
@@ -136,7 +136,7 @@ class Ticker:
         self._stop_work(None if status.verify or status.probe else GRACE_S)
         with self._lock:
             self._mote.finish(status.verify)
-        if (status.verify and self._mote.has_work) or self._mote.probe:
+        if (status.verify and self._mote.has_work) or self._mote.side.probe:
             self._stopping = False
             self._worker.start(self._work_freely)
             while self._worker.busy:
@@ -147,7 +147,7 @@ class Ticker:
         if self._worker.busy:  # the evaluation under way may outlast the broker's patience
             self._send_progress()
         self._stop_work()
-        while self._mote.has_backlog:
+        while self._mote.telemetry.has_backlog:
             self._send_progress()
         while True:
             self._send_progress(halted=True)  # repeated, so that a broker that resumes hears of the mote
@@ -215,9 +215,9 @@ class Ticker:
         mote = self._mote
         with self._lock:
             try:
-                while (mote.has_work or mote.probe) and not self._pause():
-                    if mote.probe:
-                        mote.measure()
+                while (mote.has_work or mote.side.probe) and not self._pause():
+                    if mote.side.probe:
+                        mote.side.answer_probe(mote.objective)
                         continue
                     if mote.asleep or self._rests() or (trial := mote.ask()) is None:
                         break

@@ -13,31 +13,17 @@ from dowsn_node.sharing.packets import MAX_FRAGMENTS, MAX_PAYLOAD_BYTES
 from dowsn_node.user.guards import Aborted, UserError, format_traceback
 
 
-def has_messages(kind: object) -> bool:
-    """Return whether an algorithm's class has its own `send` and `receive`."""
-    return all(callable(getattr(kind, method, None)) for method in ("send", "receive"))
-
-
-def best_sharing_refusal(name: str) -> str:
-    """Return why an algorithm without its own messages cannot minimize a sum."""
-    return (
-        f"the algorithm {name} shares best points, and one mote's best says nothing of a sum: "
-        "use tally or admm, or a class with send and receive"
-    )
-
-
-def check_algorithm(kind: object, label: str, is_sum: bool) -> None:
+def check_methods(kind: object, label: str) -> None:
     """Raise UserError if a user's algorithm lacks one of the methods that it needs."""
     lacking = [method for method in ("send", "receive") if not callable(getattr(kind, method, None))]
-    sharing = lacking if len(lacking) < 2 and not hasattr(kind, "adopt") else ["adopt"] * bool(lacking)
-    for method in ("ask", "tell", *sharing):
+    if len(lacking) == 2 or (lacking and hasattr(kind, "adopt")):  # it shares its bests
+        lacking = ["adopt"]
+    for method in ("ask", "tell", *lacking):
         if not callable(getattr(kind, method, None)):
             raise UserError(
                 f"the algorithm {label} must be a class with ask, tell and adopt, or with ask, tell, send "
                 f"and receive: it lacks {method}"
             )
-    if is_sum and lacking:
-        raise UserError(best_sharing_refusal(label))
 
 
 class GuardedAlgorithm:
@@ -132,8 +118,8 @@ class GuardedMessages(GuardedAlgorithm):
     def receive(self, frames: list[tuple[int, bytes]]) -> None:
         self._call(self._algorithm.receive, frames)
 
-    def answer(self, is_sum: bool) -> Answer:
-        """Return what the algorithm's attributes say of its work. In a sum the estimate must be a point."""
+    def answer(self, is_point: bool) -> Answer:
+        """Return what the algorithm's attributes say of its work. The estimate may have to be a point."""
         estimate, converged, counted, doubt, fitness, error = self._call(self._attributes)
         try:
             counted = None if counted is None else operator.index(counted)
@@ -148,7 +134,7 @@ class GuardedMessages(GuardedAlgorithm):
                 "point as `estimate`"
             )
         return Answer(
-            None if estimate is None else self._packed(estimate, is_sum),
+            None if estimate is None else self._packed(estimate, is_point),
             None if converged is None else self._call(bool, converged),
             counted,
             str(doubt)[:MAX_DOUBT_CHARACTERS].encode(errors="replace").decode() if doubt else None,

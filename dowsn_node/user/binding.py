@@ -11,7 +11,7 @@ from dowsn_node.user.mote_info import current_mote
 
 
 class BoundObjective:
-    """The objective of a sum, or one that has a `jac`."""
+    """An objective that takes readings, or has a `jac`."""
 
     def __init__(self, code: LoadedCode, assignment: Assignment) -> None:
         self.wants_gradient = False
@@ -38,7 +38,7 @@ class BoundObjective:
     def __call__(self, x: Any) -> Any:
         objective, jac = self._code.objective, self._code.jac
         assert objective
-        more, self._gradient = [self.readings] if self._task.is_sum else [], None
+        more, self._gradient = [self.readings] if self._task.has_readings else [], None
         if jac and self.wants_gradient:
             cost = objective(x.copy(), *more)
             self._gradient = [jac(x, *more)]

@@ -40,17 +40,18 @@ def in_one_call(code: LoadedCode) -> LoadedCode:
 def evaluator(
     code: LoadedCode, assignment: Assignment, units: Units, equalities: list[bool]
 ) -> tuple[Callable[[Vector], float], BoundObjective | None]:
-    """Return the function that scores a point of the searched box or raises UserError, and any binding in it.
+    """Wrap the objective for the algorithm. If it takes readings or has a `jac`, also return its binding.
 
+    The wrapper scores a point of the searched box, or raises UserError.
     `equalities` is filled as soon as the constraints have given their first values.
     """
     code, task = in_one_call(code), assignment.task
     assert code.objective
     check = _ConstraintCheck(code.objective, task, equalities) if task.goal.constrained else None
     function = check.objective if check else code.objective
-    bound = (
-        BoundObjective(code._replace(objective=function), assignment) if task.is_sum or task.has_jac else None
-    )
+    bound = None
+    if task.has_readings or task.has_jac:
+        bound = BoundObjective(code._replace(objective=function), assignment)
     value = guards.objective(bound or function, task)
     score = (lambda x: check.score(value(x), x)) if check else value
     return (lambda x: score(units.point(x))) if task.log_scale else score, bound

@@ -11,9 +11,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from dowsn_node.algorithms import TEAM, with_messages
 from dowsn_node.user import unpickling, workdir
-from dowsn_node.user.algorithm_guards import check_algorithm
+from dowsn_node.user.algorithm_guards import check_methods
 from dowsn_node.user.constraints import as_constraints
 from dowsn_node.user.guards import NO_USER_CODE, LoadedCode, UserError
 from dowsn_node.user.importing import Importer, is_own_module
@@ -27,8 +26,6 @@ def prepare_process(code: PackedCode) -> None:
         os.chdir(code.cwd)
     sys.path[:0] = code.import_path
     importlib.import_module("numpy.random")  # imported before the fork, so that the motes share it
-    if "objective" in code.sources and "algorithm" not in code.sources:
-        with_messages(TEAM)  # likewise, as they most likely run it
 
 
 @contextlib.contextmanager
@@ -61,7 +58,7 @@ def loaded(code: PackedCode, *, afresh: bool = False, reuse: bool = False) -> It
         stack.enter_context(importer.installed(afresh=afresh))
         found = _load(code, importer, {} if reuse else sys.modules.copy())
         if "algorithm" in found:
-            check_algorithm(found["algorithm"], code.sources["algorithm"].label, code.is_sum)
+            check_methods(found["algorithm"], code.sources["algorithm"].label)
         trusted = frozenset(code.trusted_readings)
         yield LoadedCode(**found, workdir=folder and folder.copy_for, trusted_readings=trusted)
 

@@ -63,7 +63,8 @@ class PackedCode(NamedTuple):
     """The caller's loggers. If there are any, the motes send their log records to the caller."""
     trusted_readings: list[bytes] = []  # noqa: RUF012 - never changed
     """The digests of the pickled readings that the broker will hand out."""
-    is_sum: bool = False
+    formulation: str = "shared"
+    """The kind of problem that the code is for."""
 
     @property
     def is_empty(self) -> bool:

@@ -34,7 +34,7 @@ class Units:
             lower[i], upper[i] = variable.lower, variable.upper
         integral = [i for i in task.integral if i not in self._logs]
         return task._replace(
-            lower=lower, upper=upper, integral=integral, x0=task.x0 and self._search(task.x0)
+            lower=lower, upper=upper, integral=integral, x0=task.x0 and self.search_point(task.x0)
         )
 
     def search_assignment(self, assignment: Assignment) -> Assignment:
@@ -43,8 +43,8 @@ class Units:
         return assignment._replace(
             task=task,
             fitness=None if fitness is None else task.goal.score(fitness, assignment.violation),
-            x=x and FLOAT64.pack(self._search(FLOAT64.unpack(x))),
-            estimate=FLOAT64.pack(self._search(FLOAT64.unpack(estimate)))
+            x=x and FLOAT64.pack(self.search_point(FLOAT64.unpack(x))),
+            estimate=FLOAT64.pack(self.search_point(FLOAT64.unpack(estimate)))
             if estimate and self._is_point(estimate)
             else estimate,
         )
@@ -56,7 +56,8 @@ class Units:
             slopes[i] *= variable.value(x[i])
         return slopes
 
-    def _search(self, x: Vector) -> Vector:
+    def search_point(self, x: Vector) -> Vector:
+        """Return a point of the user's as it is in the searched box."""
         point, fix = list(x), ARITHMETICS[self._task.arithmetic].fix
         for i, variable in self._logs.items():
             point[i] = fix(variable.coordinate(x[i]))

@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 
-from dowsn_node.algorithms import ALGORITHMS
+from tests.dowsn_node.helpers import SEARCHES
 from tests.system.chaos import SEARCH, Chaos, SearchChaos, is_about_as_good, search_error
 from tests.system.harness import Shell
 
@@ -55,7 +55,7 @@ def searches():
     """Prints each algorithm's median error with and without real faults, and exits if one suffers."""
     print(f"Median error over {len(SEEDS)} seeds on {SEARCH}, with {', '.join(SearchChaos.FAULTS)}:")
     worse = []
-    for algorithm in ALGORITHMS:
+    for algorithm in SEARCHES:
         with ThreadPoolExecutor(3) as pool:  # the runs mostly wait
             disturbed = list(pool.map(functools.partial(disturbed_error, algorithm), SEEDS))
         undisturbed = [search_error(algorithm, seed) for seed in SEEDS]

@@ -2,12 +2,15 @@
 
 from hypothesis import strategies as st
 
+from dowsn_node.algorithms import ALGORITHMS
 from dowsn_node.algorithms.base import Context
 from dowsn_node.numerics.arithmetic import FLOAT64, Q16
 from dowsn_node.numerics.bounds import Bounds
 from dowsn_node.numerics.random_streams import random_stream
 from dowsn_node.protocol import Assignment, Task
 
+SEARCHES = {name: kind for name, kind in ALGORITHMS.items() if isinstance(kind, type)}
+"""The algorithms that share their bests by imitation."""
 ONE = 2**16
 LSB = 1 / ONE
 

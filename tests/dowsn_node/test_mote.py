@@ -11,10 +11,10 @@ from dowsn_node.mote import Mote
 from dowsn_node.numerics.arithmetic import FLOAT64, Q16
 from dowsn_node.numerics.problems import PROBLEMS
 from dowsn_node.sharing import packets
-from tests.dowsn_node.helpers import assignment, on_grid, seeds
+from tests.dowsn_node.helpers import SEARCHES, assignment, on_grid, seeds
 
 HALF = [0.5, 0.5, 0.5]
-algorithms = st.sampled_from(list(ALGORITHMS))
+algorithms = st.sampled_from(list(SEARCHES))
 costs_us = st.sampled_from([1000, 20_000, 250_000, 700_000])
 
 
@@ -187,7 +187,7 @@ def test_a_sink_only_listens_and_keeps_the_best_whatever_the_imitation_rate():
     assert sink.best.fitness == -100.0 - (len(reports) - 1)
 
 
-@pytest.mark.parametrize("name", ALGORITHMS)
+@pytest.mark.parametrize("name", SEARCHES)
 def test_a_restarted_mote_keeps_its_best_and_what_is_left_of_its_budget(name):
     mote = Mote(
         assignment(algorithm=name, incarnation=1, spent=60, adopted=4, fitness=-1.0, x=FLOAT64.pack(HALF))
@@ -215,7 +215,7 @@ def test_an_algorithm_is_told_the_evaluations_that_it_can_expect(spy, changes, b
     assert spy.budget == budget
 
 
-@pytest.mark.parametrize("name", ALGORITHMS)
+@pytest.mark.parametrize("name", SEARCHES)
 def test_a_seed_and_an_id_decide_all_that_a_mote_does(name):
     def reports(seed, node):
         return run(Mote(assignment(algorithm=name, seed=seed, node=node, imitation_rate=0.5)), ever_better)

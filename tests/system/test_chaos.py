@@ -3,7 +3,7 @@ import random
 import pytest
 
 import dowsn
-from dowsn_node.algorithms import ALGORITHMS
+from tests.dowsn_node.helpers import SEARCHES
 from tests.system.chaos import Chaos, SearchChaos, is_about_as_good, search_error
 
 
@@ -21,7 +21,7 @@ def test_a_search_goes_on_through_faults_of_links_broker_and_readers(shell):
     assert is_about_as_good([result["best"]["fitness"]], [search_error("3some", 1)])
 
 
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize("algorithm", SEARCHES)
 def test_each_algorithm_ends_about_as_well_after_resumes_and_rejoins(algorithm):
     def faults(seed):
         rng = random.Random(seed)

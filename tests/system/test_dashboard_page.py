@@ -95,7 +95,7 @@ def test_the_mouse_adds_drags_and_removes_a_mote_and_a_reload_keeps_the_history(
     page.load()
     assert page.ask("page.scene.motes.get(5).state") == "removed"
     curves = page.ask("page.feed.curves")
-    best = [fitness for fitness in curves["fitness"]["best"] if fitness is not None]
+    best = [fitness for fitness in curves["charts"][0]["values"]["best"] if fitness is not None]
     assert curves["times"][0] == 0 and len(best) > 300 and best[0] > best[-1]
     page["slider"].send_keys(Keys.HOME)
     page.says("running", "4 of 4")
@@ -182,7 +182,9 @@ def test_a_finished_run_is_replayed_and_names_stay_text(shell, browser):
     assert name in page["title"].text and not browser.find_elements("css selector", "img[src=x]")
     assert "5 motes share one point" in page["remarks"].text
     assert page.ask("new Set(page.scene.all.map((mote) => String(mote.point))).size") == 6
-    assert page.ask("page.scene.all.map((mote) => mote.fitness)") == [n["fitness"] for n in result["nodes"]]
+    assert page.ask("page.scene.all.map((mote) => mote.found)") == [
+        f"{n['fitness']:.6g}" for n in result["nodes"]
+    ]
     assert not page["stop"].is_displayed()
 
     page["play"].click()
@@ -190,7 +192,7 @@ def test_a_finished_run_is_replayed_and_names_stay_text(shell, browser):
     page.until("page.scene.time > 0.3 && page.scene.view.frames.length")
     page["play"].click()
     page.says("play", "Play")
-    assert page.ask("page.scene.best") > result["best"]["fitness"]
+    assert float(page["best"].text) > result["best"]["fitness"]
     page["slider"].click()
     page.until("Math.abs(page.scene.time - 10) < 0.5")
     Select(page["rate"]).select_by_value("10")

@@ -12,7 +12,7 @@ from dowsn.records import folders
 from dowsn.result import Result
 from dowsn.result.motes import Node
 from dowsn.support.console import to_stderr
-from dowsn_broker.simulation.checkpoint import RUNNING
+from dowsn_node.formulations.evidence import RUNNING
 
 _NEGATIVE_NUMBERS = {"ignore_unknown_options": True}
 _folder_argument = click.argument("directory", metavar="[DIR]", type=PATH, required=False)

@@ -29,6 +29,7 @@ from dowsn.launch.launcher import Launcher
 from dowsn.launch.spawners import SpawnerProcess, end_all
 from dowsn.records import folders, resuming
 from dowsn.records.folders import LockedRun
+from dowsn.scenario.algorithm import needs_readings
 from dowsn.scenario.data_setting import ON_NODES, is_function, is_table
 from dowsn.scenario.events import ALGORITHM, Events
 from dowsn.scenario.resolve import Resolved, own_code, resolve
@@ -37,8 +38,7 @@ from dowsn.support.console import to_stderr
 from dowsn.support.text import parse_toml
 from dowsn.user_code import packing
 from dowsn_broker.record.folder import DATABASE
-from dowsn_broker.simulation.checkpoint import FINISHED
-from dowsn_node.algorithms import FOR_SUMS
+from dowsn_node.formulations.evidence import FINISHED
 from dowsn_node.runtime.config import SpawnConfig
 from dowsn_node.user.packed import PackedCode
 
@@ -93,7 +93,7 @@ def broker(
     if scenario.bind is None:
         raise InputError("say where to listen, such as --bind tcp://0.0.0.0:5555")
     external = external_endpoint(scenario.bind, keys, insecure)
-    if scenario.data is None and scenario.algorithm in FOR_SUMS:
+    if scenario.data is None and needs_readings(scenario.algorithm):
         scenario = dataclasses.replace(scenario, data=ON_NODES)
     resolved, locked_run = (resume and _unfinished_run(scenario)) or (resolve(scenario), None)
     launcher = Launcher(resolved, recorded=not locked_run, locked_run=locked_run, external=external)

@@ -7,7 +7,9 @@ from dowsn.errors import printable
 from dowsn.launch.launcher import Launcher
 from dowsn.launch.progress import Estimate
 from dowsn.support.console import to_stderr
-from dowsn_broker.simulation.checkpoint import DONE, RUNNING, Checkpoint
+from dowsn_broker.simulation.checkpoint import Checkpoint
+from dowsn_node.formulations import view_of
+from dowsn_node.formulations.evidence import DONE, RUNNING
 
 LINE_EVERY_S = 2.0
 
@@ -32,7 +34,7 @@ class _Display:
         """Print a progress line at most every `LINE_EVERY_S` seconds, and as remote motes connect."""
         self._announce_changes(checkpoint)
         line, launcher = self._describe(checkpoint), self._launcher
-        if checkpoint.best or checkpoint.sum or checkpoint.uncounted[0]:
+        if checkpoint.uncounted[0] or view_of(checkpoint.evidence()).headlines():
             is_due = time.monotonic() >= self._line_due_s
         else:
             is_due = launcher.fleet.is_remote and not launcher.begun
@@ -69,7 +71,9 @@ class _Display:
                 changes.setdefault(change, []).append(mote.id)
         for change, nodes in changes.items():
             ids = ", ".join(map(str, nodes[:10])) + (f" and {len(nodes) - 10} more" if nodes[10:] else "")
-            to_stderr(f"by {checkpoint.time_us / 1e6:.1f} s: mote{'s' * (len(nodes) > 1)} {ids} {change}")
+            to_stderr(
+                f"by {checkpoint.time_us / 1e6:.1f} s: {'motes' if nodes[1:] else 'mote'} {ids} {change}"
+            )
         live = checkpoint.live
         self._states = {} if live and live.waiting_for else {mote.id: mote.state for mote in checkpoint.motes}
 

@@ -23,17 +23,17 @@ from dowsn.cli.options import (
 )
 from dowsn.cli.topics import CommandWithTopics
 from dowsn.dashboard.host import Dashboard
-from dowsn.errors import Caution, InputError
+from dowsn.errors import Caution, InputError, counted
 from dowsn.launch import addresses
 from dowsn.launch import keys as key_files
 from dowsn.launch.launcher import Launcher
 from dowsn.records import folders, resuming
-from dowsn.result import unrepeated
+from dowsn.result import view_of_result
 from dowsn.scenario.resolve import Resolved, resolve
 from dowsn.support.console import to_stderr, wrapped
 from dowsn_broker.record.folder import DATABASE
 from dowsn_broker.service.auth import ExternalEndpoint
-from dowsn_broker.simulation.checkpoint import FAILED, FINISHED, INTERRUPTED
+from dowsn_node.formulations.evidence import FAILED, FINISHED, INTERRUPTED
 
 
 @click.command(cls=CommandWithTopics, short_help="Run a swarm of motes.")
@@ -151,8 +151,9 @@ def _run_and_show(launcher: Launcher, as_json: bool, dashboard: Dashboard | None
 
     result = launcher.result()
     show(result, locked_run.folder if (locked_run.folder / DATABASE).exists() else None, as_json, brief=True)
+    in_summary = view_of_result(result).warnings()
     for caution in launcher.cautions():
-        if as_json or not sys.stdout.isatty() or caution != unrepeated(result):  # the summary has that one
+        if as_json or not sys.stdout.isatty() or caution not in in_summary:
             to_stderr(wrapped(caution, sys.stderr))
     if result.state != FINISHED and launcher.fleet.is_remote:
         to_stderr("to resume on other hosts, give --hosts, --dask or --bind and --keys again")
@@ -200,10 +201,13 @@ def prints_to_stderr() -> Iterator[None]:
 def _headline(resolved: Resolved) -> str:
     """Return the line that announces a run: its problem, algorithm, number of motes and seed."""
     scenario = resolved.scenario
-    motes = f"{resolved.plan.algorithm} on {scenario.nodes} mote{'s' * (scenario.nodes != 1)}"
-    variables = f"{scenario.dim} variable{'s' * (scenario.dim != 1)} ({scenario.arithmetic})"
+    motes = f"{resolved.plan.algorithm} on {counted(scenario.nodes or 0, 'mote')}"
+    variables = f"{counted(scenario.dim or 0, 'variable')} ({scenario.arithmetic})"
     problem = f"{resolved.plan.task.objective or scenario.problem} in {variables}"
-    problem = "maximizing " * scenario.maximize + problem + " with constraints" * bool(scenario.constraints)
+    if scenario.maximize:
+        problem = f"maximizing {problem}"
+    if scenario.constraints:
+        problem += " with constraints"
     return f"{problem}, {motes}, seed {scenario.seed}"
 
 

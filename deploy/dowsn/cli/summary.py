@@ -1,6 +1,7 @@
 """Prints a result on standard output, as a summary for people or as JSON."""
 
 import json
+import math
 import shlex
 import sys
 import textwrap
@@ -12,11 +13,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import click
 
 from dowsn.errors import printable
-from dowsn.result import ENDINGS, Result, doubts_of, late_deaths, unrepeated
-from dowsn.result.display import answer_columns
+from dowsn.result import Result, view_of_result
 from dowsn.result.motes import Node
+from dowsn.result.outcome import ENDINGS, resume_command, warnings_of
 from dowsn.support.console import format_lifetime, terminal_size, wrapped
-from dowsn_broker.simulation.checkpoint import FAILED, FINISHED, NO_SOLUTION, REMOVED, RUNNING
+from dowsn_node.formulations.evidence import FAILED, FINISHED, REMOVED, RUNNING
+from dowsn_node.formulations.view import Cell, coordinate_texts
 
 if TYPE_CHECKING:
     from rich.table import Table
@@ -57,7 +59,9 @@ def show(result: Result, folder: Path | None, as_json: bool, *, brief: bool = Fa
     screen = terminal_size(sys.stdout)
     nodes = result.nodes[:BRIEF_MOTES] if brief and sys.stdout.isatty() else result.nodes
     answer = list(_answer_paragraphs(result))
-    above = [_Paragraph(wrapped(_state_line(result), sys.stdout)), *[_Paragraph("")] * bool(answer), *answer]
+    above = [_Paragraph(wrapped(_state_line(result), sys.stdout))]
+    if answer:
+        above += [_Paragraph(""), *answer]
     below = list(_closing_paragraphs(result, folder))
     if screen:
         room = screen.lines - _SPARE_LINES
@@ -78,45 +82,25 @@ def show(result: Result, folder: Path | None, as_json: bool, *, brief: bool = Fa
 
 def _height(paragraphs: list[_Paragraph], columns: int) -> int:
     """Return how many lines the paragraphs take on a terminal of this width."""
-    return sum(-(-len(line) // columns) or 1 for each in paragraphs for line in each.text.split("\n"))
+    return sum(math.ceil(len(line) / columns) or 1 for each in paragraphs for line in each.text.split("\n"))
 
 
 def _answer_paragraphs(result: Result) -> Iterator[_Paragraph]:
     """Yield what the run has found, with the main figure first."""
-    if total := result.sum:
-        value = "no number" if total.value is None else f"{total.value:.8g}"
-        yield _Paragraph(f"Sum              {value} (at the mean of the motes' estimates)", "bold")
-        yield _Paragraph(f"Disagreement     {total.disagreement:.3g}")
-        yield _Paragraph(f"Counted          {total.counted:,} of {total.alive:,} motes")
-        yield _Paragraph(_point_lines("Solution", total.x))
-    elif (best := result.best) and not best.feasible:
-        yield _Paragraph("No point is feasible.", "bold")
-        yield _Paragraph(f"Least violation  {best.constr_violation:.8g} (mote {best.node})")
-        yield _Paragraph(_point_lines("At", best.x))
-    elif best:
-        highest = "the highest, " * result.maximize
-        yield _Paragraph(f"Best fitness     {best.fitness:.8g} ({highest}mote {best.node})", "bold")
-        if (error := best.standard_error) is not None:
-            yield _Paragraph(f"Standard error   {error:.2g} (the fitness is a mean of noisy values)")
-        if best.constr_violation is not None:
-            yield _Paragraph(f"Violation        {best.constr_violation:.3g} (feasible)")
-        bests = "bests" if best.constr_violation is None else "feasible bests"
-        if result.network_fitness is not None:
-            yield _Paragraph(
-                f"Network fitness  {result.network_fitness:.8g} (the mean of the motes' {bests})"
-            )
-        if result.sink:
-            yield _Paragraph(f"The sink heard   {result.sink.fitness:.8g}")
-        yield _Paragraph(_point_lines("Solution", best.x))
+    view = view_of_result(result)
+    for index, fact in enumerate(view.headlines()):
+        label = f"{fact.label} ".ljust(_LABEL_WIDTH) if fact.label else ""
+        note = f" ({fact.note})" if fact.note else ""
+        yield _Paragraph(f"{label}{fact.text}{note}", "" if index else "bold")
+    if point := view.point():
+        yield _Paragraph(_point_lines(*point))
 
 
 def _closing_paragraphs(result: Result, folder: Path | None) -> Iterator[_Paragraph]:
     """Yield the radio's counts, the warnings, the batteries' lives and where the run is saved."""
     if result.nodes:
         yield _Paragraph(f"\n{_radio_lines(result)}")
-    if invalid := sum(node.invalid for node in result.nodes):
-        yield _Paragraph(f"{invalid:,} evaluations gave no number, and were ranked worst.")
-    for warning in filter(None, [unrepeated(result), *doubts_of(result)]):
+    for warning in warnings_of(result):
         yield _Paragraph(textwrap.fill(f"Warning: {warning}.", _WIDTH, break_on_hyphens=False), "yellow")
     for sentence in _battery_sentences(result):
         yield _Paragraph(textwrap.fill(sentence, _WIDTH, break_on_hyphens=False))
@@ -160,8 +144,6 @@ def _battery_sentences(result: Result) -> Iterator[str]:
             f"At their mean power, the batteries last from {format_lifetime(lives[shortest] * 86_400)} "
             f"(mote {shortest}) to {format_lifetime(longest * 86_400)}."
         )
-    if warning := late_deaths(result):
-        yield f"Warning: {warning}."
 
 
 def _time_of_death(time_s: float) -> str:
@@ -169,7 +151,7 @@ def _time_of_death(time_s: float) -> str:
 
 
 def _point_lines(label: str, x: list[float]) -> str:
-    values = [f"{value:.6g}" for value in x[:SHOWN_VARIABLES]]
+    values = coordinate_texts(x[:SHOWN_VARIABLES])
     if len(x) > SHOWN_VARIABLES:
         values.append(f"... (--json gives all {len(x):,})")
     return _labelled(label, values, " ")
@@ -224,7 +206,13 @@ def _mote_table(result: Result, nodes: list[Node], width: int | None) -> "Table"
 def _mote_columns(result: Result, nodes: list[Node]) -> dict[str, list[str]]:
     """Return the cells of each column that applies to these motes, by the column's title."""
     motes_in = Counter((node.host, node.pid) for node in nodes)
-    (first, first_of), (second, second_of) = answer_columns(result).items()
+    view = view_of_result(result)
+    evidence = {mote.id: mote for mote in view.evidence.motes}
+
+    def of_evidence(cell: Cell) -> Callable[[Node], str]:
+        return lambda node: cell(evidence[node.id])
+
+    first, *others = [(title, of_evidence(cell)) for title, cell in view.columns().items()]
     cell_of: dict[str, Callable[[Node], str]] = {"mote": lambda node: str(node.id)}
     if any(node.label for node in nodes):
         cell_of["label"] = lambda node: printable(node.label or "-")
@@ -232,11 +220,11 @@ def _mote_columns(result: Result, nodes: list[Node]) -> dict[str, list[str]]:
         cell_of["host"] = lambda node: printable((node.host or "-")[:64])
     cell_of |= {
         "pid": lambda node: str(node.pid or "-"),
-        "state": lambda node: node.state,
+        "state": of_evidence(view.state_of),
         "algorithm": lambda node: printable(node.algorithm[:64]),
-        first: first_of,
+        **dict([first]),
         "evals": lambda node: str(node.evaluations),
-        second: second_of,
+        **dict(others),
         "energy": lambda node: f"{node.energy.energy_mj:.1f} mJ",
     }
     if any(node.battery for node in nodes):
@@ -273,11 +261,7 @@ def _radio_lines(result: Result) -> str:
 
 def _folder_lines(result: Result, folder: Path) -> str:
     """Return the lines that say where the run is saved and, if it ended early, how to resume it."""
-    name = shlex.quote(str(folder))
-    ended_infeasible = result.best and (result.error or "").startswith(NO_SOLUTION)
-    resumable = result.state not in (RUNNING, FINISHED) and not ended_infeasible
-    return (
-        "Saved in".ljust(_LABEL_WIDTH)
-        + name
-        + (f"\n{'To carry on':{_LABEL_WIDTH}}dowsn resume {name}" if resumable else "")
-    )
+    lines = "Saved in".ljust(_LABEL_WIDTH) + shlex.quote(str(folder))
+    if command := resume_command(result, folder):
+        lines += f"\n{'To carry on':{_LABEL_WIDTH}}{command}"
+    return lines

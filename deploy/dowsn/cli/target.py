@@ -16,7 +16,8 @@ from dowsn.records import folders
 from dowsn.result import Live
 from dowsn_broker.record.locking import is_alive
 from dowsn_broker.record.reader import Record
-from dowsn_broker.simulation.checkpoint import FINISHED, LiveState
+from dowsn_broker.simulation.checkpoint import LiveState
+from dowsn_node.formulations.evidence import FINISHED
 from dowsn_node.runtime.connection import BrokerAccess
 from dowsn_node.runtime.handshake import UnreachableError, wait_for_broker
 

@@ -21,7 +21,7 @@ from dowsn.dashboard.record_index import RecordIndex
 from dowsn.errors import DowsnError, InputError
 from dowsn.scenario.events import MOTE_ID
 from dowsn.support.values import Number, ValueType
-from dowsn_broker.simulation.checkpoint import RUNNING
+from dowsn_node.formulations.evidence import RUNNING
 
 STATIC = Path(__file__).with_name("static").resolve()
 COMMAND_BYTES = 4096

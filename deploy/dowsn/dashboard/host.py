@@ -103,6 +103,7 @@ class Dashboard:
 
     def _send(self, message: ServerConfig | None) -> None:
         """Send the server its config through the parent pipe, or None to say that the run is over."""
-        assert self._process and self._process.stdin
+        assert self._process
+        assert self._process.stdin
         with contextlib.suppress(OSError):  # the server has exited, and the run goes on without it
             wire.write_message(self._process.stdin, message)

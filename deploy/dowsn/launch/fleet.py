@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import psutil
 
-from dowsn.errors import DowsnError, InputError, MultipleInputErrors
+from dowsn.errors import DowsnError, InputError, MultipleInputErrors, counted
 from dowsn.importers.hosts import parse_host, shares
 from dowsn.launch import addresses, capacity, dask_cluster, keys, ssh
 from dowsn.launch.addresses import Endpoint
@@ -29,8 +29,9 @@ from dowsn_broker.service.messages import (
     SpawnRequest,
     Suspend,
 )
-from dowsn_broker.simulation.checkpoint import DONE, RUNNING, Checkpoint, MoteState
+from dowsn_broker.simulation.checkpoint import Checkpoint, MoteState
 from dowsn_broker.simulation.plan import JOIN
+from dowsn_node.formulations.evidence import DONE, RUNNING
 from dowsn_node.runtime.config import SpawnConfig
 from dowsn_node.runtime.connection import BrokerAccess
 from dowsn_node.user import log_forwarding, readings
@@ -129,7 +130,7 @@ class Fleet:
             self._first_remote_spawners = self._dask.spread(self._remote_motes)
         if scenario.in_process:
             self.loaded_code = self._resources.enter_context(
-                loaded_here(*self._code, is_sum=plan.task.is_sum)
+                loaded_here(*self._code, formulation=plan.task.formulation)
             )
             if (given := self._resolved.readings) and not given.path:
                 self.loaded_code = self.loaded_code._replace(data=lambda mote: given.by_mote[mote.id])
@@ -191,7 +192,7 @@ class Fleet:
         """
         plan, saved = self._resolved.plan, self._latest().motes
         if not (self.is_remote and saved):
-            return len(plan.placements) * self.is_remote
+            return len(plan.placements) if self.is_remote else 0
         own = {placement.node for placement in plan.placements}
         return sum(
             mote.id in own or (mote.id != plan.sink and not self._scenario.hosts and _ran_elsewhere(mote))
@@ -217,7 +218,7 @@ class Fleet:
         token, nodes = self._local_access.token, self._remote_motes
         if self._external:
             endpoint = self._open_endpoint(self._external)
-            self._tell_user(f"listening on {endpoint} for {nodes} mote{'s' * (nodes != 1)} from `dowsn node`")
+            self._tell_user(f"listening on {endpoint} for {counted(nodes, 'mote')} from `dowsn node`")
             if self._external.secret_key is None:
                 may = (
                     "join the run and read its solutions"
@@ -261,7 +262,9 @@ class Fleet:
     def _packed_code(self, remote: bool) -> PackedCode:
         """Return the user's code, packed once for local spawners and once for remote ones."""
         if remote not in self._packed_by_remote:
-            code = pack_code(*self._code, remote=remote)._replace(is_sum=self._resolved.plan.task.is_sum)
+            code = pack_code(*self._code, remote=remote)._replace(
+                formulation=self._resolved.method.formulation
+            )
             loggers = log_forwarding.loggers_here() if self._has_code else []
             packed = (self._resolved.plan.readings or {}).values()
             trusted = [readings.digest(each) for each in packed if each.startswith(readings.PICKLE)]
@@ -293,7 +296,9 @@ class Fleet:
             cluster,
             spawner,
             SpawnConfig(access, motes, patience_s, connect_timeout_s=min(CONNECT_TIMEOUT_S, patience_s / 2)),
-            lambda cause: self._tell_broker(SpawnFailure(token, cause + hint * (NO_BROKER in cause))),
+            lambda cause: self._tell_broker(
+                SpawnFailure(token, cause + hint if NO_BROKER in cause else cause)
+            ),
         )
 
     def _prepare(self, spawner: SpawnerHandle) -> BrokerAccess:

@@ -13,7 +13,7 @@ from dowsn.launch.fleet import Fleet
 from dowsn.launch.spawners import END_S
 from dowsn.records import folders
 from dowsn.records.folders import LockedRun
-from dowsn.result import Result, history_array, result_of, unrepeated
+from dowsn.result import Result, history_array, result_of
 from dowsn.scenario.resolve import Resolved
 from dowsn.support.console import to_stderr
 from dowsn_broker.record import writer
@@ -30,7 +30,9 @@ from dowsn_broker.service.messages import (
     Remark,
     SpawnRequest,
 )
-from dowsn_broker.simulation.checkpoint import FAILED, INTERRUPTED, RUNNING, Checkpoint
+from dowsn_broker.simulation.checkpoint import Checkpoint
+from dowsn_node.formulations import view_of
+from dowsn_node.formulations.evidence import FAILED, INTERRUPTED, RUNNING
 from dowsn_node.runtime.connection import BrokerAccess
 
 GRACE_S = 15.0 + END_S  # how long an interrupted broker gets to close its record, and its motes to exit
@@ -73,7 +75,7 @@ class Launcher:
         """
         self.resolved = resolved
         self.locked_run = locked_run
-        self.latest = (locked_run and locked_run.saved) or Checkpoint(resolved.plan.task.seed)
+        self.latest = (locked_run and locked_run.saved) or Checkpoint.before_start(resolved.plan.task)
         self.over = False
         self.fleet = Fleet(resolved, external, lambda: self.latest, to_stderr)
         self._recorded = recorded
@@ -144,24 +146,29 @@ class Launcher:
         live = self.latest.live
         return live is not None and not live.waiting_for
 
-    def result(self) -> Result:
-        """Return the run's result so far, with its history once it is over."""
-        task = self.resolved.plan.task
+    def result(self, *, interrupted: bool = False) -> Result:
+        """Return the run's result so far, with its history once it is over.
+
+        After Ctrl-C it is `interrupted`, even if it had not started or a second Ctrl-C has cut its end short.
+        """
+        task, latest = self.resolved.plan.task, self.latest
+        if interrupted and latest.state == RUNNING:
+            latest = latest._replace(state=INTERRUPTED, live=None)
         history = (
             history_array(self._history, len(task.lower), task.goal) if task.history and self.over else None
         )
-        return result_of(self.latest, history)
+        return result_of(latest, history)
 
     def cautions(self) -> list[str]:
         """Return the warnings that a run which is over gives cause for."""
         plan, final = self.resolved.plan, self.latest
-        found = [unrepeated(result_of(final))] if plan.task.verify else []
+        found = view_of(final.evidence()).verdict.warnings()
         silent = final.ended_by == "evaluations" and final.radio.sent < len(plan.placements) > 1
         if silent and plan.task.wall_clock and not plan.task.standalone:
             found.append(
                 "the motes were done before they could share: so fast a function needs the virtual clock"
             )
-        return [caution for caution in found if caution]
+        return found
 
     def remote(self) -> ControlClient:
         """Return a client that sends commands to this run's broker."""

@@ -12,16 +12,10 @@ from dowsn.records.resuming import current_budget
 from dowsn.scenario.resolve import Resolved
 from dowsn.support.background import in_background
 from dowsn.support.console import format_duration, show_status
-from dowsn_broker.simulation.checkpoint import (
-    DONE,
-    REMOVED,
-    RUNNING,
-    BestSolution,
-    Checkpoint,
-    SumMeasurement,
-)
+from dowsn_broker.simulation.checkpoint import Checkpoint
 from dowsn_broker.simulation.plan import FIRST_DEATH
-from dowsn_node.numerics.ranking import is_feasible
+from dowsn_node.formulations import view_of
+from dowsn_node.formulations.evidence import DONE, REMOVED, RUNNING
 from dowsn_node.protocol import SINK
 
 QUIET_S = 2.0  # a call that is shorter than this shows nothing
@@ -60,7 +54,7 @@ class Estimate:
     def seconds_left(self, checkpoint: Checkpoint, real_s: float) -> float | None:
         """Return the real time that the run needs at its pace so far, or None while that cannot be told."""
         share, live = self.share_done(checkpoint), checkpoint.live
-        ends_early = self._resolved.plan.task.is_sum  # it converges long before its budget is spent
+        ends_early = self._resolved.method.rules.ends_by_converging
         if ends_early or share is None or live is None or live.waiting_for or live.paused:
             self._first = None
             return None
@@ -74,31 +68,18 @@ class Estimate:
         return max(0.0, (1 - share) * (changed_s - began_s) / (share - began_at) - (real_s - changed_s))
 
     def describe(self, checkpoint: Checkpoint, real_s: float, *more: str) -> str:
-        """Return the best fitness, the evaluations done of their total, `more` and the real time left."""
+        """Return the answer so far, the evaluations done of their total, `more` and the real time left."""
         done, total = self.evaluations(checkpoint)
         found = filter(None, (checkpoint.best, checkpoint.uncounted[1]))
         best = min(found, key=lambda best: best.score(checkpoint.goal), default=None)
         parts = [
-            _sum_text(checkpoint.sum) if checkpoint.sum else _best_text(best),
+            view_of(checkpoint.evidence()._replace(best=best)).brief(),
             f"{done:,}/{total:,} evaluations" if total else f"{done:,} evaluations",
             *more,
         ]
         if (left_s := self.seconds_left(checkpoint, real_s)) is not None:
             parts.append(f"about {format_duration(max(left_s, 1))} left")
         return ", ".join(parts)
-
-
-def _sum_text(total: SumMeasurement) -> str:
-    value = "without a number" if total.value is None else f"{total.value:.6g}"
-    return f"sum {value}, {total.counted:,}/{total.alive:,} counted"
-
-
-def _best_text(best: BestSolution | None) -> str:
-    if best is None:
-        return "no solution yet"
-    if is_feasible(best.violation):
-        return f"best {best.fitness:.6g}"
-    return f"infeasible by {best.violation:.3g}"
 
 
 @contextlib.contextmanager

@@ -14,12 +14,12 @@ from dowsn.launch.progress import Estimate
 from dowsn.optimize.callbacks import Callback
 from dowsn.optimize.results import OptimizeResult, optimize_result
 from dowsn.records import folders, resuming
-from dowsn.result import unrepeated
+from dowsn.result import view_of_result
 from dowsn.scenario.settings import SETTINGS, Scenario
 from dowsn.support.values import Boolean
 from dowsn.swarm import launched, launcher_for
 from dowsn_broker.record.folder import DATABASE
-from dowsn_broker.simulation.checkpoint import FAILED, NO_SOLUTION
+from dowsn_node.formulations.evidence import FAILED, NO_SOLUTION
 from dowsn_node.user.guards import WithArguments
 
 _SCIPY_KEYWORDS = {
@@ -176,10 +176,10 @@ def _recorded_run(scenario: Scenario) -> Path | None:
 
 
 def _recorded_result(folder: Path) -> OptimizeResult:
-    """Return the result of a run that has finished, and repeat its warning if its best did not repeat."""
+    """Return the result of a run that has finished, and repeat the warnings about its answer."""
     with folders.opened(folder) as record:
         run, improvements = folders.result_in(record), record.checkpoint().best_changes
         dim = folders.scenario_of(record).dim or 0
-    if warning := unrepeated(run):
+    for warning in view_of_result(run).verdict.warnings():
         warnings.warn(warning, stacklevel=3)
     return optimize_result(run, dim, improvements, stopped=False)

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, Self
 
-from dowsn.result import ENDINGS, History, Result, doubts_of, unrepeated
+from dowsn.result import History, Result, view_of_result
 from dowsn.result.display import brief, facts_html
-from dowsn_broker.simulation.checkpoint import FINISHED, LOST
+from dowsn.result.outcome import ENDINGS
 
 if TYPE_CHECKING:
     from numpy import float64
@@ -95,34 +95,23 @@ def optimize_result(run: Result, dim: int, improvements: int, stopped: bool) -> 
     """Return a run's result in scipy's shape. `stopped` says that the callback ended it."""
     import numpy
 
-    ending = ENDINGS.get(run.ended_by or "", "it was interrupted")
-    message = run.error or ("the callback stopped it" if stopped else ending)
-    if run.best and not (run.best.feasible or run.error):
-        message += "; no point has met the constraints"
-    if run.best and (invalid := sum(node.invalid for node in run.nodes)):
-        message += f"; {invalid:,} evaluations gave no number"
-    if lost := sum(node.state == LOST for node in run.nodes):
-        message += f"; {lost} of {len(run.nodes)} motes were lost"
-    if run.best and (error := run.best.standard_error) is not None:
-        message += f"; the objective is noisy, so fun is the mean of fresh evaluations at x, ± {error:.2g}"
-    if warning := unrepeated(run):
-        message += f"; {warning}"
-    x, fun = (run.best.x, run.best.fitness) if run.best else ([math.nan] * dim, math.nan)
-    if run.sum:
-        x, fun = run.sum.x, math.nan if run.sum.value is None else run.sum.value
-    doubts = doubts_of(run)
-    message = "; ".join([message, *doubts])
+    verdict = view_of_result(run).verdict
+    ending = "the callback stopped it" if stopped else ENDINGS.get(run.ended_by or "", "it was interrupted")
+    message = "; ".join([run.error or ending, *verdict.remarks(), *verdict.warnings(), *verdict.doubts()])
+    x: Any
+    if isinstance(verdict.x, dict):
+        x = {node: numpy.array(point) for node, point in verdict.x.items()}
+    else:
+        x = numpy.array(verdict.x or [math.nan] * dim)
     return OptimizeResult(
-        x=numpy.array(x),
-        fun=fun,
+        x=x,
+        fun=math.nan if verdict.value is None else verdict.value,
         nfev=sum(node.evaluations for node in run.nodes),
-        success=run.state == FINISHED
-        and not (stopped or doubts)
-        and not (lost and run.ended_by == "no_motes"),
+        success=verdict.success and not stopped,
         message=f"{message[0].upper()}{message[1:]}.",
         seed=run.seed,
         run=run,
         nit=improvements,
         history=run.history,
-        constr_violation=(run.constr_violation or 0.0) if run.best or run.sum else math.nan,
+        constr_violation=(verdict.violation or 0.0) if verdict.x else math.nan,
     )

@@ -39,7 +39,7 @@ def export(directory: Path, kind: str, out: Path, table: str | None, *, force: b
         if kind != "csv":
             targets = {out: [table] if table else list(TABLES)}
         elif out == STDOUT or out.suffix.lower() == ".csv":
-            targets = {out: [table or ("sums" if next(record.sums(), None) else "improvements")]}
+            targets = {out: [table or ("sums" if next(record.measurements(), None) else "improvements")]}
         else:
             targets = {out / f"{name}.csv": [name] for name in ([table] if table else TABLES)}
         for path in targets:

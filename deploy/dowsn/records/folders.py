@@ -111,7 +111,7 @@ def create(resolved: Resolved) -> LockedRun:
             directory,
             settings.to_toml(resolved.scenario),
             resolved.plan.events,
-            resolved.plan.task.seed,
+            Checkpoint.before_start(resolved.plan.task),
             locked_run.objective,
         )
     except BaseException as error:

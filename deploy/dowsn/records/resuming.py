@@ -10,6 +10,7 @@ from dowsn.errors import Caution, InputError, prefix_errors
 from dowsn.records import folders
 from dowsn.records.folders import LockedRun
 from dowsn.scenario import settings
+from dowsn.scenario.algorithm import formulation_of, given_settings
 from dowsn.scenario.events import Events
 from dowsn.scenario.resolve import Resolved, resolve
 from dowsn.scenario.settings import Scenario
@@ -17,8 +18,10 @@ from dowsn.user_code import naming
 from dowsn_broker.record import writer
 from dowsn_broker.record.folder import RecordError
 from dowsn_broker.record.schema import ObjectiveIdentity
-from dowsn_broker.simulation.checkpoint import DONE, FAILED, FINISHED, INTERRUPTED, RUNNING, Checkpoint
+from dowsn_broker.simulation.checkpoint import Checkpoint
 from dowsn_broker.simulation.plan import ALL_DEAD, FIRST_DEATH
+from dowsn_node.formulations import FORMULATIONS, chosen_by, formulation
+from dowsn_node.formulations.evidence import DONE, FAILED, FINISHED, INTERRUPTED, RUNNING
 from dowsn_node.protocol import SINK
 
 CHANGEABLE = (
@@ -66,9 +69,9 @@ def _prepare(run: LockedRun, given: Mapping[str, Any], after_stop: bool) -> Reso
     resolved = _with_settings(run.folder, recorded, given)
     budget = _budget(run.folder, resolved, saved, given.get("evaluations"), after_stop)
     run.objective, changed, distrusted = _compare_objectives(run.folder, known, resolved)
-    if changed and saved.sum:
-        budget = _budget_for_changed_sum(run.folder, resolved, saved, budget, given.get("evaluations"))
-        saved = saved._replace(sum=None)
+    if changed and saved.measurement:
+        budget = _budget_after_change(run.folder, resolved, saved, budget, given.get("evaluations"))
+        saved = saved._replace(measurement=None)
     resolved = resolved._replace(plan=resolved.plan._replace(new_budget=budget))
     finished = saved.state == FINISHED and budget is None
     # Failed motes run again, because the user's code that made them fail may have been fixed.
@@ -77,7 +80,7 @@ def _prepare(run: LockedRun, given: Mapping[str, Any], after_stop: bool) -> Reso
     if going_on.goal != saved.goal:  # constraints were added or taken away
         changed = distrusted = True
     if distrusted and saved.best:
-        constraints = ", its constraints" * (saved.goal.constrained or going_on.goal.constrained)
+        constraints = ", its constraints" if saved.goal.constrained or going_on.goal.constrained else ""
         parts = f"the objective{constraints}, its arguments or its workdir"
         news = f"{parts} have changed since the run in {run.folder}"
         if able := _motes_with_budget(going_on, resolved) if not finished else []:
@@ -109,10 +112,7 @@ def _with_settings(directory: Path, recorded: Scenario, given: Mapping[str, Any]
         raise InputError(
             f"the run in {directory} is of the test problem {recorded.problem}, not of an objective"
         )
-    if given.get("data") is not None and recorded.data is None:
-        raise InputError(f"the run in {directory} minimizes no sum: leave out data, or give another folder")
-    if callable(given.get("objective")) and recorded.data is not None and "data" not in given:
-        raise InputError(f"the run in {directory} minimizes a sum: call minimize_sum, or give another folder")
+    _check_same_formulation(directory, recorded, given)
     changes = {name: value for name, value in given.items() if name in CHANGEABLE}
     changes["history"] = recorded.history or given.get("history", False)
     scenario = dataclasses.replace(recorded, **changes)
@@ -132,6 +132,18 @@ def _with_settings(directory: Path, recorded: Scenario, given: Mapping[str, Any]
             "give the same, or another folder"
         )
     return asked  # it holds the user's algorithm as it was passed
+
+
+def _check_same_formulation(directory: Path, recorded: Scenario, given: Mapping[str, Any]) -> None:
+    """Refuse settings, or a call from Python, that state another kind of problem than the record."""
+    name = formulation_of(recorded)
+    named = {setting for setting, value in given.items() if value is not None and value is not False}
+    if (asked := chosen_by(named | given_settings(recorded).keys())) != name:
+        lack, cure = f"minimizes no {formulation(asked).rules.noun}", f"leave out {FORMULATIONS[asked]}"
+        raise InputError(f"the run in {directory} {lack}: {cure}, or give another folder")
+    if callable(given.get("objective")) and chosen_by(named) != name:
+        rules = formulation(name).rules
+        raise InputError(f"the run in {directory} {rules.aim}: call {rules.function}, or give another folder")
 
 
 def current_budget(resolved: Resolved, time_us: int) -> int | None:
@@ -160,10 +172,10 @@ def _budget(
     return asked
 
 
-def _budget_for_changed_sum(
+def _budget_after_change(
     directory: Path, resolved: Resolved, saved: Checkpoint, budget: int | None, asked: int | None
 ) -> int | None:
-    """Say that a sum has changed, and return the budget with which its motes go on, or raise InputError."""
+    """Say that a measured answer is void. Return the budget with which the motes go on, or refuse."""
     news = f"the objective, its arguments or the readings have changed since the run in {directory}"
     if saved.state == FINISHED:
         budget = asked or current_budget(resolved, saved.time_us)

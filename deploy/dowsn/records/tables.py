@@ -116,7 +116,7 @@ def _estimates(record: Record) -> Iterator[Row]:
 
 
 def _sums(record: Record) -> Iterator[Row]:
-    for each in record.sums():
+    for each in record.measurements():
         yield (
             each.time_us / 1e6,
             each.value,

@@ -24,6 +24,8 @@ _MAX_VECTOR_POINTS = 2000  # with more points than this, an SVG holds them as a 
 def figure_spec(history: RunHistory) -> FigureSpec:
     """Return the convergence figure of a run, with its caption."""
     caption = "Each mote's node-local best over time."
+    if _differs_from_the_motes(history):
+        caption += " Those are the luckiest of noisy values, and the run's best is a mean of fresh ones."
     if history.result.maximize:
         caption += " Higher is better."
     if history.result.constr_violation is not None:
@@ -45,17 +47,29 @@ def _has_few_motes(history: RunHistory) -> bool:
     return len(history.ids) <= len(COLOURS)
 
 
+def _differs_from_the_motes(history: RunHistory) -> bool:
+    """Return whether the run's best is not simply the best of its motes'."""
+    return bool(history.result.best and history.result.best.standard_error is not None)
+
+
 def _draw(history: RunHistory) -> Figure:
     progress, few = history.progress, _has_few_motes(history)
     has_rows = len(history.ids) <= MAX_ROWS
-    heights = [2.7] + [0.25 + 0.09 * len(history.ids) if has_rows else 0.8] * bool(progress.adoptions.any())
+    heights = [2.7]
+    if progress.adoptions.any():
+        heights.append(0.25 + 0.09 * len(history.ids) if has_rows else 0.8)
     figure = style.blank(sum(heights) + 0.6)
     panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
-    scale = FitnessScale(progress.fitness)
+    curves = {name: np.array(row, float) for name, row in history.charts[0].values.items()}
+    scale = FitnessScale(np.vstack([progress.fitness, curves["best"]]))
     placed = scale(progress.fitness)
     entries = (_draw_by_mote if few else _draw_by_algorithm)(panels[0], history, placed)
+    draw = partial(panels[0].step, progress.times_s, where="post", color=INK)
     if not few:
-        entries += _draw_network_fitness(panels[0], history, scale)
+        draw(scale(curves["mean"]), label="network fitness")
+    if not few or _differs_from_the_motes(history):
+        draw(scale(curves["best"]), linestyle="--", label="the run's best")
+    entries += style.entries(panels[0])
     if len(panels) > 1:
         (_draw_adoption_rows if has_rows else _draw_adoption_rate)(panels[1], history)
     ends = [
@@ -70,7 +84,7 @@ def _draw(history: RunHistory) -> Figure:
         panels[0].set_xscale("log")
         panels[0].xaxis.set_major_formatter("{x:g}")
         panels[0].xaxis.set_minor_formatter(NullFormatter())
-    panels[0].set_xlim(progress.times_s[0] * progress.is_logarithmic, progress.times_s[-1])
+    panels[0].set_xlim(progress.times_s[0] if progress.is_logarithmic else 0, progress.times_s[-1])
     panels[-1].set_xlabel("Time (s)")
     figure.align_ylabels()
     style.legend(figure, entries)
@@ -133,20 +147,6 @@ def _draw_by_algorithm(axes: Axes, history: RunHistory, placed: Floats) -> list[
         label = SINK if algorithm == SINK else f"{style.name(algorithm, 30)} ({counted(len(lines), 'mote')})"
         entries.append((style.key(colour=colour), label))
     return list(entries)
-
-
-def _draw_network_fitness(axes: Axes, history: RunHistory, scale: FitnessScale) -> list[tuple[Artist, str]]:
-    """Draw the network fitness and the best fitness over time, and return the legend entries."""
-    progress = history.progress
-    fitness = progress.fitness[[node.algorithm != SINK for node in history.result.nodes]]
-    counts = np.isfinite(fitness).sum(axis=0)
-    lowest, highest = np.fmin.reduce(fitness), np.fmax.reduce(fitness)
-    with np.errstate(over="ignore"):
-        mean = np.clip(np.nansum(fitness / np.maximum(counts, 1), axis=0), lowest, highest)
-    best = highest if history.result.maximize else lowest
-    for values, dashes, label in ((mean, "-", "network fitness"), (best, "--", "best")):
-        axes.step(progress.times_s, scale(values), where="post", color=INK, linestyle=dashes, label=label)
-    return style.entries(axes)
 
 
 def _draw_adoption_rows(axes: Axes, history: RunHistory) -> None:

@@ -10,14 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dowsn.records.folders import scenario_of
+from dowsn.records.replay import Curves, Departure, Replay, curves_of
 from dowsn.records.tables import OUTCOMES, outcomes
 from dowsn.report.style import Floats
 from dowsn.result import Result, result_of
 from dowsn.scenario.settings import Scenario
 from dowsn_broker.radio.hardware import Hardware
 from dowsn_broker.record.reader import Record
-from dowsn_broker.simulation.checkpoint import DEPLETED, FAILED, LOST, REMOVED
 from dowsn_broker.simulation.plan import OUTAGE
+from dowsn_node.formulations.evidence import DEPLETED, FAILED, LOST, REMOVED
 
 GONE = (REMOVED, LOST, DEPLETED, FAILED)
 BINS = 60
@@ -72,8 +73,9 @@ class RunHistory:
     """The time at which a mote left the network, keyed by id, for each mote that left."""
     outages_s: list[tuple[float, float]]
     """The start and end of each radio outage."""
-    sums: Floats
-    """For a sum, rows of its time, value, disagreement, and the motes counted and alive."""
+    departures: list[Departure]
+    charts: list[Curves]
+    """The view's charts, with a value for each of `progress.times_s`."""
 
     @property
     def ids(self) -> list[int]:
@@ -86,17 +88,23 @@ def read(record: Record) -> RunHistory:
     result = result_of(checkpoint)
     ids, end_s = [node.id for node in result.nodes], max(result.time_s, 1e-6)
     edges_s = _edges_s(end_s, scenario.period or 1.0)
-    changed_s = dict(record.database.execute("SELECT node, max(time_us) / 1e6 FROM states GROUP BY node"))
+    progress, replay = _progress(record, ids, end_s, np.fmax if result.maximize else np.fmin), Replay()
+    while any((rows := replay.next_rows(record, _CHUNK_ROWS)).values()):
+        replay.add(rows)
+    times_s = [*progress.times_s[:-1].tolist(), end_s]
+    moments = replay.evidence_at(times_s, checkpoint.evidence(), lambda ask: ask(record))
+    changed_s = {each.node: each.time_s for each in replay.departures()}
     return RunHistory(
         scenario=scenario,
         started=record.started(),
         result=result,
         hardware=checkpoint.hardware,
-        progress=_progress(record, ids, end_s, np.fmax if result.maximize else np.fmin),
+        progress=progress,
         traffic=_traffic(record, ids, edges_s),
         spent_us=_spent_us(record, {mote.id: mote.times for mote in checkpoint.motes}, edges_s),
         trails=_trails(record, end_s),
-        sums=_sums(record, end_s),
+        departures=replay.departures(),
+        charts=curves_of(moments),
         joined_s=dict(record.database.execute("SELECT node, min(time_us) / 1e6 FROM states GROUP BY node")),
         left_s={node.id: changed_s.get(node.id, end_s) for node in result.nodes if node.state in GONE},
         outages_s=[
@@ -197,21 +205,6 @@ def _spent_us(record: Record, totals: dict[int, tuple[int, ...]], edges_s: Float
         times_s, *states = np.array([[born_s, 0, 0, 0, 0], *rows], float).T
         spent_us[place] = np.transpose([np.interp(edges_s, times_s, state) for state in states])
     return spent_us
-
-
-def _sums(record: Record, end_s: float) -> Floats:
-    """Return `RunHistory.sums`, with the last measurement in each of 2,000 steps of time."""
-    steps = {
-        int(each.time_us / end_s / 500): (
-            each.time_us / 1e6,
-            each.value,
-            each.disagreement,
-            each.counted,
-            each.alive,
-        )
-        for each in record.sums()
-    }
-    return np.array(list(steps.values()), float).reshape(-1, 5)
 
 
 def _trails(record: Record, end_s: float) -> dict[int, Floats]:

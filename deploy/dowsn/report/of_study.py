@@ -41,9 +41,11 @@ def _page(study: Study, directory: Path) -> Page:
     return Page(
         title=study.design.name,
         subtitle=f"DOWSN study {directory.resolve().name}",
-        warning=f"Of {counted(len(runs), 'run')}, {' and '.join(gaps)}. The tables and figures show the rest."
+        warnings=[
+            f"Of {counted(len(runs), 'run')}, {' and '.join(gaps)}. The tables and figures show the rest."
+        ]
         if gaps
-        else "",
+        else [],
         headlines=[
             *_longest_lived(study, tables[0]),
             ("Configurations", f"{len(configurations):,}"),

@@ -57,8 +57,8 @@ class Page:
 
     title: str
     subtitle: str
-    warning: str
-    """A sentence that says why the results are not final, or "" if they are."""
+    warnings: Sequence[str]
+    """The sentences that say why the results are not final, or may be wrong."""
     headlines: Sequence[tuple[str, str]]
     sections: Sequence[Section]
 

@@ -3,16 +3,19 @@
 import dataclasses
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass
 from typing import TYPE_CHECKING, Any
 
 from dowsn.result.display import result_html, result_repr
 from dowsn.result.motes import Node, node_of
-from dowsn.result.sums import Sum, sum_of
-from dowsn_broker.simulation.checkpoint import FINISHED, Checkpoint
-from dowsn_node.numerics.arithmetic import FLOAT64
+from dowsn_broker.simulation.checkpoint import Checkpoint
+from dowsn_node.formulations import view_of
+from dowsn_node.formulations.evidence import Evidence
+from dowsn_node.formulations.shared.verdict import Best
+from dowsn_node.formulations.sums.verdict import Sum
+from dowsn_node.formulations.view import View
 from dowsn_node.numerics.ranking import Goal, is_feasible
-from dowsn_node.protocol import SINK, Evaluation
+from dowsn_node.protocol import Evaluation
 
 if TYPE_CHECKING:
     from numpy import recarray
@@ -20,41 +23,6 @@ if TYPE_CHECKING:
     History = recarray[Any, Any]
 else:  # numpy is imported only when it is needed
     History = Any
-
-LATE_SHARE = 0.05  # of a mote's life; a death that is noticed later than this gets a warning
-ENDINGS = {
-    "evaluations": "the motes spent their evaluations",
-    "duration": "the duration was up",
-    "target": "the target was reached",
-    "stop": "it was stopped",
-    "converged": "the motes converged",
-    "idle": "the motes had long had nothing to evaluate",
-    "no_motes": "no mote was left",
-    "first_death": "the first battery ran out",
-    "all_dead": "every battery was empty",
-}
-
-
-@dataclass(frozen=True)
-class Best:
-    """A best solution: that of the whole run, or the best that the sink heard.
-
-    Attributes:
-        fitness: The objective's value at `x`. Lower is better, unless the run maximizes.
-        x: The solution, with one number for each variable.
-        node: The id of the mote that found it, or the sink's id in `Result.sink`.
-        constr_violation: The largest amount by which `x` breaks a constraint, or None without constraints.
-        feasible: Whether that is at most 1e-6. If not, `x` is no solution, but only the point nearest to one.
-        standard_error: None, unless the algorithm has found the objective noisy. `fitness` is then the mean
-            of fresh evaluations at `x`, and this is the standard error of that mean.
-    """
-
-    fitness: float
-    x: list[float]
-    node: int
-    constr_violation: float | None = None
-    feasible: bool = True
-    standard_error: float | None = None
 
 
 @dataclass(frozen=True)
@@ -115,8 +83,9 @@ class Result:
         seed: The run's seed, which was drawn at random if the scenario gave none.
         time_s: The time on the run's clock, in seconds.
         best: The best solution that any mote found, even one that has left, as a `Best` with `fitness`,
-            `x`, `node`, `constr_violation` and `feasible`. It is None until there is one. While no point
-            is feasible it is the one with the least violation, and a run that ends so has failed.
+            `x`, `node`, `time_s`, `constr_violation`, `feasible` and `standard_error`. It is None until
+            there is one. While no point is feasible it is the one with the least violation, and a run that
+            ends so has failed.
         network_fitness: The paper's measure, which is the mean fitness of the feasible node-local bests,
             without the sink. It is None until there is one.
         sink: The best feasible solution that the sink heard, as a `Best`, or None.
@@ -163,12 +132,16 @@ class Result:
     sum: Sum | None = None
     constr_violation: float | None = None
     maximize: bool = False
+    _evidence: InitVar[Evidence | None] = None  # no field, so that `dataclasses.asdict` leaves it out
+
+    def __post_init__(self, _evidence: Evidence | None) -> None:
+        object.__setattr__(self, "_evidence", _evidence)
 
     def __repr__(self) -> str:
-        return result_repr(self)
+        return result_repr(self, view_of_result(self))
 
     def _repr_html_(self) -> str:
-        return result_html(self)
+        return result_html(self, view_of_result(self))
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as nested dictionaries and lists, in the shape that `--json` prints.
@@ -200,7 +173,8 @@ def history_array(rows: Iterable[tuple[int, Evaluation]], dim: int, goal: Goal) 
 
     ordered = sorted(rows, key=lambda row: (row[1].time_us, row[0]))
     fields = [("time_s", float), ("node", int), ("fitness", float), ("x", float, (dim,))]
-    fields += [("constr_violation", float), ("feasible", bool)] * goal.constrained
+    if goal.constrained:
+        fields += [("constr_violation", float), ("feasible", bool)]
     history: History = numpy.recarray(len(ordered), numpy.dtype(fields))
     history["time_s"] = [each.time_us / 1e6 for _, each in ordered]
     history["node"] = [node for node, _ in ordered]
@@ -214,99 +188,28 @@ def history_array(rows: Iterable[tuple[int, Evaluation]], dim: int, goal: Goal) 
     return history
 
 
-def doubts_of(result: Result) -> list[str]:
-    """Return the reasons why the answer of a sum, or of an algorithm that names one, may be wrong."""
-    return result.sum.doubts if result.sum else [node.doubt for node in result.nodes if node.doubt][:1]
-
-
-def unrepeated(result: Result) -> str | None:
-    """Return the warning that the objective gave two values for one point, or None if it did not."""
-    checks = [node.verification for node in result.nodes if node.verification]
-    if not (failed := [check for check in checks if not check.agrees]):
-        return None
-    worst = (max if result.maximize else min)(failed, key=lambda check: check.fitness)
-    again = "no number" if worst.repeated is None else f"{worst.repeated:.12g}"
-    if worst.constr_violation is not None:
-        again += f" and broke a constraint by {worst.constr_violation:.3g}"
-    return (
-        f"the best value did not repeat on {len(failed):,} of {len(checks):,} motes: a point that gave "
-        f"{worst.fitness:.12g} then gave {again}. The likely causes are noise in the objective, motes that "
-        "share files (give each its own with workdir), or hosts with different data"
-    )
-
-
-def late_deaths(result: Result) -> str | None:
-    """Return the warning that a mote lived well past its battery's end, or None if none did."""
-    late = max(
-        (
-            node.lifetime_s / (node.battery.projected_life_days * 86_400) - 1
-            for node in result.nodes
-            if node.battery and node.battery.projected_life_days and node.battery.death_s
-        ),
-        default=0,
-    )
-    if late <= LATE_SHARE:
-        return None
-    return (
-        f"a battery is checked at its mote's ticks, so a death came {late:.0%} late: a shorter period or a "
-        "larger battery times it better, and the projected life does not have this error"
-    )
+def view_of_result(result: Result) -> View:
+    """Return what the run's formulation shows of a result."""
+    return view_of(vars(result)["_evidence"] or Checkpoint(result.seed).evidence())
 
 
 def result_of(checkpoint: Checkpoint, history: History | None = None) -> Result:
-    """Convert a broker's checkpoint to the public `Result`."""
-    motes, best = checkpoint.motes, checkpoint.best
-    solved = [mote for mote in motes if is_feasible(mote.violation)]
-    fitnesses = [mote.fitness for mote in solved if mote.algorithm != SINK and mote.fitness is not None]
-    sink_bests = [
-        _best(mote.fitness, mote.x, mote.id, mote.violation)
-        for mote in solved
-        if mote.algorithm == SINK and mote.fitness is not None and mote.x
-    ]
+    """Convert a broker's checkpoint to the public `Result`. Its answer is the formulation's verdict."""
+    evidence = checkpoint.evidence()
+    verdict = view_of(evidence).verdict
     return Result(
         state=checkpoint.state,
-        ended_by=checkpoint.ended_by if checkpoint.state == FINISHED else None,
+        ended_by=evidence.ended_by,
         error=checkpoint.error,
         seed=checkpoint.seed,
         time_s=checkpoint.time_us / 1e6,
-        best=_fair_best(checkpoint) or (_best(*best) if best else None),
-        network_fitness=mean(fitnesses) if fitnesses else None,
-        sink=sink_bests[0] if sink_bests else None,
         first_death_s=None if checkpoint.first_death_us is None else checkpoint.first_death_us / 1e6,
-        nodes=[node_of(mote, checkpoint.hardware, checkpoint.battery_mj) for mote in motes],
+        nodes=[node_of(mote, checkpoint.hardware, checkpoint.battery_mj) for mote in checkpoint.motes],
         radio=Radio(*checkpoint.radio),
         live=Live(*checkpoint.live) if checkpoint.live else None,
         history=history,
-        sum=sum_of(checkpoint),
-        constr_violation=best.violation if best else None,
+        constr_violation=verdict.violation,
         maximize=checkpoint.goal.maximize,
+        _evidence=evidence,
+        **dict.fromkeys(("best", "network_fitness", "sink")) | verdict.result_fields(),
     )
-
-
-def _best(fitness: float, x: bytes, node: int, violation: float | None) -> Best:
-    return Best(fitness, FLOAT64.unpack(x), node, violation, is_feasible(violation))
-
-
-def _fair_best(checkpoint: Checkpoint) -> Best | None:
-    """Return the estimate of a noisy objective that is most surely good, or None if no mote has one."""
-    violation = None if checkpoint.best is None or checkpoint.best.violation is None else 0.0
-    estimates = [
-        Best(
-            fitness, FLOAT64.unpack(answer.estimate), mote.id, violation, standard_error=answer.estimate_error
-        )
-        for mote in checkpoint.motes
-        if (answer := mote.answer) and answer.estimate and (fitness := answer.estimate_fitness) is not None
-    ]
-    signed = checkpoint.goal.signed
-    return min(
-        estimates, key=lambda each: signed(each.fitness) + 3 * (each.standard_error or 0), default=None
-    )
-
-
-def mean(values: list[float]) -> float:
-    """Return the mean of the values, without overflow and never outside their range."""
-    try:
-        mean = math.fsum(values) / len(values)
-    except OverflowError:
-        mean = sum(value / len(values) for value in values)
-    return min(max(mean, min(values)), max(values))  # rounding must not put it below the best

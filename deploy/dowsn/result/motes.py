@@ -1,6 +1,5 @@
 """One mote's part of a result: its counts, memory, energy and battery."""
 
-import math
 from dataclasses import dataclass
 
 from dowsn_broker.radio.energy import StateTimes
@@ -164,10 +163,8 @@ def _battery(mote: MoteState, hardware: Hardware, battery_mj: float) -> Battery:
 def node_of(mote: MoteState, hardware: Hardware, battery_mj: float | None) -> Node:
     """Convert a mote's part of a checkpoint to the public `Node`."""
     verification, answer = None, mote.answer or Answer()
-    if mote.verification:
-        fitness, repeated, violation = mote.verification
-        agrees = repeated is not None and math.isclose(fitness, repeated, rel_tol=1e-9)
-        verification = Verification(fitness, repeated, agrees and violation is None, violation)
+    if check := mote.verification:
+        verification = Verification(check.fitness, check.repeated, check.agrees, check.violation)
     return Node(
         id=mote.id,
         label=mote.label,

@@ -5,7 +5,7 @@ from typing import Any
 
 from dowsn.errors import Caution, InputError
 from dowsn.user_code.naming import CodeReference
-from dowsn_node.algorithms import ALGORITHMS, MIXED
+from dowsn_node.algorithms.spec import AlgorithmSpec
 from dowsn_node.numerics.arithmetic import Q16, Arithmetic
 from dowsn_node.user.constraints import Constraint, Constraints, Product, as_constraints
 from dowsn_node.user.guards import UserError
@@ -36,12 +36,12 @@ def check_constraints(constraints: Any, dim: int, arithmetic: Arithmetic) -> Non
             raise InputError(f"the matrix of a LinearConstraint has {columns} columns for {dim} variables")
 
 
-def cautions_about(constraints: Any, algorithm: Any) -> list[Caution]:
+def cautions_about(constraints: Any, algorithm: str, spec: AlgorithmSpec) -> list[Caution]:
     """Return a caution for each thing that the constraints ask for and this algorithm does not do well."""
     parts, cautions = _parts(constraints), []
     if any(part.keep_feasible for part in parts):
         cautions.append(Caution("keep_feasible is ignored: the objective is called at infeasible points too"))
-    if algorithm in (*ALGORITHMS, MIXED) and any(low == high for part in parts for low, high in part.limits):
+    if not spec.follows_equalities and any(low == high for part in parts for low, high in part.limits):
         cautions.append(
             Caution(
                 f"{algorithm} can hardly move along an equality, and may end far from the best feasible "

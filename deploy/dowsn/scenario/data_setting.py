@@ -7,7 +7,7 @@ from typing import Any
 
 from dowsn.errors import InputError
 from dowsn.support.values import File, bad_value_error
-from dowsn.user_code.naming import FROM_PYTHON, CodeReference, file_of
+from dowsn.user_code.naming import FROM_PYTHON, CodeReference, file_of, recorded_name
 
 ON_NODES = "nodes"
 """The value of `data` which says that each `dowsn node` brings its own readings."""
@@ -25,6 +25,15 @@ def is_function(data: Any) -> bool:
 def is_table(data: Any) -> bool:
     """Return whether `data` is the path of a table."""
     return isinstance(data, str) and data not in (ON_NODES, PASSED) and not is_function(data)
+
+
+def recorded_data(data: Any) -> str | None:
+    """Return how a record names the setting `data`."""
+    if is_function(data):
+        return recorded_name(data)
+    if is_table(data):
+        return os.path.abspath(os.path.expanduser(str(data)))  # noqa: PTH100, PTH111
+    return data if data is None or (isinstance(data, str) and data == ON_NODES) else PASSED
 
 
 class Data(CodeReference):

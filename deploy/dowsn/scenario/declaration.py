@@ -1,4 +1,4 @@
-"""How a setting is declared, and how the radio's own settings become fields of `Scenario`."""
+"""How a setting is declared, and how those of the radio and the formulations become fields of `Scenario`."""
 
 import dataclasses
 import textwrap
@@ -6,10 +6,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from dowsn.support.values import Integer, Number, ValueType
+from dowsn.support.values import Boolean, Integer, Number, ValueType
 from dowsn_broker.radio.duty_cycling import DUTY_CYCLING
 from dowsn_broker.radio.models import LINKS, MODELS
 from dowsn_broker.radio.models.base import RANGE, RadioModel, RadioSetting
+from dowsn_node.formulations import FORMULATIONS, formulation
 
 T = TypeVar("T", bound=type)
 
@@ -64,6 +65,19 @@ def with_radio_settings(scenario: T) -> T:
     _add_fields(scenario, "radio", "radio model", models)
     ways = {name: list(way.settings) for name, way in DUTY_CYCLING.items()}
     _add_fields(scenario, "duty_cycling", "way of duty cycling", ways)
+    return scenario
+
+
+def with_formulation_switches(scenario: T) -> T:
+    """Add a switch to the class for each formulation that no setting of its own chooses."""
+    annotations = list(scenario.__annotations__.items())
+    for name, switch in FORMULATIONS.items():
+        if switch and not hasattr(scenario, switch):
+            setattr(
+                scenario, switch, setting(False, Boolean(), None, f"The run {formulation(name).rules.aim}.")
+            )
+            annotations.insert([each for each, _ in annotations].index("jac"), (switch, bool))
+    scenario.__annotations__ = dict(annotations)
     return scenario
 
 

@@ -17,9 +17,9 @@ from dowsn.support.values import (
     normal_keys,
 )
 from dowsn_broker.simulation import plan
-from dowsn_node.algorithms import BUILT_IN
+from dowsn_node.algorithms import ALGORITHMS
 
-ALGORITHM = Choice(BUILT_IN)
+ALGORITHM = Choice(ALGORITHMS)
 MOTE_ID = Integer(1, 2**31 - 1)
 
 # The required and the optional keys of each kind of event.

@@ -2,19 +2,20 @@
 
 import math
 from collections import Counter
-from typing import Any
+from collections.abc import Sequence
+from functools import partial
 
-from dowsn.errors import Caution, TellUser
-from dowsn.scenario import sums
+from dowsn.errors import Caution, TellUser, counted
+from dowsn.scenario.algorithm import Method, problem_of
 from dowsn.scenario.events import microseconds
 from dowsn.scenario.settings import Scenario
+from dowsn.support.values import Integer, Number
 from dowsn_broker.radio.duty_cycling import DUTY_CYCLING
 from dowsn_broker.radio.medium import Medium
 from dowsn_broker.radio.models import LINKS
 from dowsn_broker.simulation.plan import Placement, Plan
 from dowsn_broker.topology import layouts
-from dowsn_node.algorithms import TEAM
-from dowsn_node.algorithms.team import rounds
+from dowsn_node.algorithms.spec import Timing
 from dowsn_node.numerics.arithmetic import ARITHMETICS
 from dowsn_node.protocol import Task
 from dowsn_node.sharing import packets
@@ -23,16 +24,16 @@ BUSY_SHARE = 0.2  # of the channel's time; on a busier channel, few fragmented s
 FULL_SHARE = 0.5  # past this, a third or more of TSCH's frames collide
 
 
-def depends_on_layout(plan: Plan) -> bool:
+def depends_on_layout(plan: Plan, method: Method) -> bool:
     """Return whether the default period may be stretched, by an amount that depends on the motes' places."""
     is_limited = DUTY_CYCLING[plan.medium.duty_cycling].checks_capacity
-    return plan.algorithm == TEAM or _is_bulky(plan.task) or is_limited
+    return bool(method.spec.period_s or _traffic(plan.task, method)[1] or is_limited)
 
 
 def fitted_period_us(
     scenario: Scenario,
     task: Task,
-    algorithm: Any,
+    method: Method,
     placements: list[Placement],
     medium: Medium,
     tell_user: TellUser,
@@ -42,16 +43,19 @@ def fitted_period_us(
     A stretched period lets the broadcasts fill `BUSY_SHARE` of the busiest mote's channel. A period that the
     user set is kept, with a caution if it is too short.
     """
-    if algorithm == TEAM and scenario.period is None:
-        return microseconds(_round_s(task, placements, medium))
+    if method.spec.period_s and scenario.period is None:
+        period_s = method.ask(
+            "period_s", partial(Number(1e-3).check, "a period"), task, _timing(task, placements, medium)
+        )
+        return microseconds(period_s or 0)
+    payload_bytes, bulk = _traffic(task, method)
     way, name = DUTY_CYCLING[medium.duty_cycling], medium.duty_cycling
-    if task.standalone or not (way.checks_capacity or (_is_bulky(task) and scenario.period is None)):
+    if task.standalone or not (way.checks_capacity or (bulk and scenario.period is None)):
         return task.period_us
-    payloads = sums.usual_payloads(task, algorithm) if task.is_sum else _payloads(task)
     motes = _largest_neighbourhood(placements, medium)
-    busy_us = motes * sum(way.channel_time_us(medium, len(payload)) for payload in payloads)
+    busy_us = motes * sum(way.channel_time_us(medium, size) for size in payload_bytes)
     fitting_s, share = math.ceil(busy_us / BUSY_SHARE / 1000) / 1000, busy_us / task.period_us
-    neighbours = f"{motes:,} mote{'s' * (motes > 1)} in range"
+    neighbours = f"{counted(motes, 'mote')} in range"
     if (overhead := motes * way.overhead_share(medium)) > FULL_SHARE:
         tell_user(
             Caution(f"under {name}, the beacons of {neighbours} alone need {overhead:.0%} of the channel")
@@ -68,35 +72,35 @@ def fitted_period_us(
         cause = f"{name} cannot carry a broadcast every {task.period_us / 1e6:g} s from {neighbours}"
         tell_user(f"{cause}, so the period is stretched to {fitting_s:g} s")
         return microseconds(fitting_s)
-    elif _is_bulky(task) and microseconds(fitting_s) > task.period_us:
-        cause = "many motes share the channel" if task.is_sum else "solutions go in fragments"
-        tell_user(f"{cause}, so the period is stretched to {fitting_s:g} s")
+    elif bulk and microseconds(fitting_s) > task.period_us:
+        tell_user(f"{bulk}, so the period is stretched to {fitting_s:g} s")
         return microseconds(fitting_s)
     return task.period_us
 
 
-def _round_s(task: Task, placements: list[Placement], medium: Medium) -> float:
-    """Return the period in which a team has time for one round of jobs, work and replies."""
-    motes, step_us = _largest_neighbourhood(placements, medium), task.eval_step_us
+def _timing(task: Task, placements: list[Placement], medium: Medium) -> Timing:
+    """Return what an algorithm needs to know to choose its period."""
     in_duration = task.evaluations_in(task.duration_us) if task.duration_us and not task.wall_clock else None
-    points = rounds.points_per_job(min(filter(None, [task.evaluations, in_duration]), default=None), motes)
-    frame_us = DUTY_CYCLING[medium.duty_cycling].channel_time_us(medium, packets.MAX_PAYLOAD_BYTES)
-    frame_s = max(rounds.FRAME_S, 1.5 * frame_us / 1e6)
-    work_s = (points + task.is_timed) * step_us / 1e6
-    return rounds.period_s(points, work_s, frame_s, motes, len(task.lower), task.goal.constrained)
+    return Timing(
+        evaluations=min(filter(None, [task.evaluations, in_duration]), default=None),
+        eval_step_us=task.eval_step_us,
+        is_timed=task.is_timed,
+        motes=_largest_neighbourhood(placements, medium),
+        frame_us=DUTY_CYCLING[medium.duty_cycling].channel_time_us(medium, packets.MAX_PAYLOAD_BYTES),
+    )
 
 
-def _is_bulky(task: Task) -> bool:
-    """Return whether a solution is too large for one frame, as a sum's messages usually are."""
-    return task.is_sum or len(_payloads(task)) > 1
-
-
-def _payloads(task: Task) -> list[bytes]:
-    """Return the payloads that carry a dummy solution of this task, to measure their number and size."""
+def _traffic(task: Task, method: Method) -> tuple[Sequence[int], str | None]:
+    """Return the sizes of a mote's payloads at an average tick, and why they may not fit, if so."""
+    size = partial(Integer(0, packets.MAX_PAYLOAD_BYTES).check, "a payload's size")
+    own = method.ask("payload_bytes", lambda sizes: list(map(size, sizes)), task)
+    if sizes := own or method.rules.payload_bytes(problem_of(task)):
+        return sizes, "many motes share the channel"
     fitness = task.goal.score(0.0, 0.0 if task.goal.constrained else None)
-    return packets.encode(
+    payloads = packets.encode(
         [0.0] * len(task.lower), fitness, packets.LARGEST_VERSION, ARITHMETICS[task.arithmetic]
     )
+    return list(map(len, payloads)), "solutions go in fragments" if len(payloads) > 1 else None
 
 
 def _largest_neighbourhood(placements: list[Placement], medium: Medium) -> int:

@@ -1,30 +1,26 @@
 """Turns a scenario into the broker's plan, filling in defaults and checking settings against each other."""
 
 import dataclasses
-import math
 import os
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
-from dowsn.errors import Caution, InputError, prefix_errors
+from dowsn.errors import InputError, TellUser, prefix_errors
 from dowsn.importers.hosts import Host, read_hosts, shares
-from dowsn.scenario import period, power, sums
+from dowsn.scenario import conflicts, period, power
+from dowsn.scenario.algorithm import Method, is_built_in, method_of
 from dowsn.scenario.constraints import cautions_about
-from dowsn.scenario.data_setting import ON_NODES, is_function
-from dowsn.scenario.declaration import Default
+from dowsn.scenario.data_setting import ON_NODES, is_function, recorded_data
 from dowsn.scenario.deployment import deployment_of, has_tables
-from dowsn.scenario.events import ALGORITHM, Event, microseconds, planned
-from dowsn.scenario.search_space import PYGMO_HINT
+from dowsn.scenario.events import Event, microseconds, planned
 from dowsn.scenario.settings import Scenario
 from dowsn.scenario.table_settings import TRAVEL
 from dowsn.scenario.task import task_of
 from dowsn.user_code import naming
-from dowsn_broker.radio.hardware import PROFILES
-from dowsn_broker.radio.medium import Medium
-from dowsn_broker.radio.models import LINKS
-from dowsn_broker.simulation.plan import JOIN, MAX_MOTES, Plan
-from dowsn_node.algorithms import TEAM
+from dowsn_broker.radio.hardware import PROFILES, Hardware
+from dowsn_broker.simulation.plan import MAX_MOTES, Plan
+from dowsn_node.protocol import Task
 
 if TYPE_CHECKING:
     from dowsn.scenario.readings import Readings
@@ -39,13 +35,14 @@ class Resolved(NamedTuple):
     scenario: Scenario
     """The scenario with every default filled in, so that it means the same to a later release."""
     plan: Plan
+    method: Method
     remarks: list[str]
     """The messages to show the user before the run starts."""
     hosts: list[Host]
     code: dict[str, Any]
     """The user's own code as it was given, by its settings."""
     readings: "Readings | None" = None
-    """In a sum, each mote's readings, unless a function or the mote's own host gives them."""
+    """Each mote's readings, if the run has any, unless a function or the mote's own host gives them."""
 
     @property
     def objective(self) -> Any:
@@ -65,82 +62,81 @@ class Resolved(NamedTuple):
         return self.scenario.speed if isinstance(self.scenario.speed, float) else None
 
 
-def resolve(scenario: Scenario) -> Resolved:
-    """Load a scenario's files, fill in its defaults and build its plan, or raise InputError."""
-    _check_combinations(scenario)
-    sums.check_sum(scenario)
-    remarks: list[str] = []
-    hardware = power.hardware_of(scenario.hardware)
-    task = task_of(scenario, hardware)
-    if task.lower == task.upper:
-        hint = PYGMO_HINT * (len(task.lower) == 2)
-        remarks.append(Caution(f"the bounds fix every variable, so there is nothing to search{hint}"))
-    if 0 < task.eval_interval_us <= task.eval_cost_us and not task.wall_clock:
-        cost_s = task.eval_cost_us / 1e6
-        remarks.append(Caution(f"an evaluation takes {cost_s:g} s, so eval-interval leaves no time to sleep"))
+def resolve(scenario: Scenario, loaded_class: Any = None) -> Resolved:
+    """Load a scenario's files, fill in its defaults and build its plan, or raise InputError.
+
+    `loaded_class` is the user's algorithm, if the caller has loaded it already.
+    """
+    conflicts.check_combinations(scenario)
+    method, hardware = method_of(scenario, loaded_class), power.hardware_of(scenario.hardware)
+    task, code, data = task_of(scenario, method, hardware), own_code(scenario), recorded_data(scenario.data)
+    remarks: list[str] = list(conflicts.task_cautions(task))
     hosts = read_hosts(Path(scenario.hosts), remarks.append) if scenario.hosts else []
+    scenario, readings = _with_files_read(scenario, hosts, task.seed, remarks.append)
+    scenario, plan = _plan(scenario, method, task, hardware, _mote_count(scenario, hosts), remarks)
+    plan = plan._replace(
+        code={name: naming.label(value) for name, value in code.items()},
+        readings=readings.packed(scenario.in_process) if readings else None,
+    )
+    conflicts.check_plan(plan)
+    power.check_until(plan)
+    remarks += conflicts.plan_remarks(plan)
+    return Resolved(_spelt_out(scenario, method, plan, data), plan, method, remarks, hosts, code, readings)
+
+
+def _with_files_read(
+    scenario: Scenario, hosts: list[Host], seed: int, tell_user: TellUser
+) -> tuple[Scenario, "Readings | None"]:
+    """Return the scenario with the rows of its layout, links and trace, and its readings if it has any."""
     if has_tables(scenario):
         from dowsn.scenario.deployment_files import with_files_read
 
-        usual_count = partial(_usual_count, scenario, hosts, task.seed)
-        scenario = with_files_read(scenario, task.seed, usual_count, remarks.append)
-    own = scenario.objective is not None
-    algorithm = scenario.algorithm or default_algorithm(scenario)
-    sums.check_task(task, algorithm)
-    readings, data = None, sums.recorded_data(scenario.data)
-    if _has_readings(scenario):
-        from dowsn.scenario.readings import with_readings
+        scenario = with_files_read(scenario, seed, partial(_usual_count, scenario, hosts, seed), tell_user)
+    if not _has_readings(scenario):
+        return scenario, None
+    from dowsn.scenario.readings import with_readings
 
-        scenario, readings = with_readings(scenario, task.seed, remarks.append)
-    nodes = _mote_count(scenario, hosts)
+    return with_readings(scenario, seed, tell_user)
+
+
+def _plan(
+    scenario: Scenario, method: Method, task: Task, hardware: Hardware, nodes: int, remarks: list[str]
+) -> tuple[Scenario, Plan]:
+    """Place the motes and fit the period. Return the scenario with its radio's defaults, and the plan."""
     scenario, placements, medium, trace, loop_us = deployment_of(scenario, nodes, task.seed, remarks.append)
-    remarks += cautions_about(scenario.constraints, algorithm)
-    period_us = period.fitted_period_us(scenario, task, algorithm, placements, medium, remarks.append)
-    task = task._replace(period_us=period_us)
+    remarks += cautions_about(scenario.constraints, method.label, method.spec)
+    period_us = period.fitted_period_us(scenario, task, method, placements, medium, remarks.append)
     if size := scenario.cluster_size:
-        head_us = (
-            microseconds(scenario.head_period) if scenario.head_period else HEAD_PERIODS * task.period_us
-        )
+        head_us = microseconds(scenario.head_period) if scenario.head_period else HEAD_PERIODS * period_us
         placements[::size] = [head._replace(period_us=head_us) for head in placements[::size]]
     ids = [placement.node for placement in placements]
-    task = task._replace(x0_node=1 if 1 in ids else ids[0])
     sink = max(ids) + 1 if scenario.sink else None
-    events = planned(cast(tuple[Event], scenario.events), [*ids, *filter(None, [sink])])
-    if medium.radio == LINKS:
-        _check_links(medium, {*ids, *(event.node for event in events if event.node)}, sink, remarks)
-    if nodes + sum(event.kind == JOIN for event in events) > 10 * MAX_MOTES:
-        raise InputError(f"a scenario holds at most {10 * MAX_MOTES:,} motes, its joiners included")
-    if late := [event for event in events if event.time_us > (task.duration_us or math.inf)]:
-        remarks.append(f"the run ends before its {late[0].kind} event at {late[0].time_us / 1e6:g} s")
-    first_move_us = next((step.time_us for step in trace if step.time_us), 0)
-    if first_move_us > (task.duration_us or math.inf) and scenario.motion != TRAVEL:
-        remarks.append(f"the run ends before the trace's first move, at {first_move_us / 1e6:g} s")
-    plan = Plan(
-        task=task,
+    return scenario, Plan(
+        task=task._replace(period_us=period_us, x0_node=1 if 1 in ids else ids[0]),
         medium=medium,
-        algorithm=naming.label(algorithm) if own_algorithm(scenario) else str(algorithm),
+        algorithm=method.label,
         placements=placements,
         sink=sink,
-        events=events,
+        events=planned(cast(tuple[Event], scenario.events), [*ids, *filter(None, [sink])]),
         target=scenario.target,
         battery_mj=power.battery_mj(scenario.battery, hardware),
         forever=scenario.forever,
         trace=trace,
         trace_loop_us=loop_us,
         travels=scenario.motion == TRAVEL,
-        code={name: naming.label(value) for name, value in own_code(scenario).items()},
-        readings=readings.packed(scenario.in_process) if readings else None,
         hardware=hardware,
         until=scenario.until and scenario.until.replace("-", "_"),
     )
-    power.check_until(plan)
-    for join in (event for event in events if event.kind == JOIN):
-        if refusal := plan.refusal_of(join.algorithm):
-            raise InputError(f"the join at {join.time_us / 1e6:g} s: {refusal}")
-    explicit = dataclasses.replace(
+
+
+def _spelt_out(scenario: Scenario, method: Method, plan: Plan, data: str | None) -> Scenario:
+    """Return the scenario as a record holds it, with every default filled in and its code named."""
+    task = plan.task
+    speed = scenario.speed or (1.0 if scenario.forever or scenario.dashboard else "max")
+    return dataclasses.replace(
         scenario,
         problem=task.problem or None,
-        objective=naming.recorded_name(scenario.objective) if own else None,
+        objective=naming.recorded_name(scenario.objective) if "objective" in plan.code else None,
         data=data,
         jac=naming.recorded_name(scenario.jac) if "jac" in plan.code else scenario.jac,
         constraints=naming.recorded_name(scenario.constraints) if task.goal.constrained else None,
@@ -148,37 +144,23 @@ def resolve(scenario: Scenario) -> Resolved:
         verify=task.verify,
         workdir=scenario.workdir and os.path.abspath(os.path.expanduser(scenario.workdir)),  # noqa: PTH100, PTH111
         arithmetic=task.arithmetic,
-        nodes=nodes,
-        algorithm=naming.recorded_name(algorithm),
+        nodes=len(plan.placements),
+        algorithm=naming.recorded_name(method.algorithm),
         period=task.period_us / 1e6,
         evaluations=task.evaluations,
         duration=task.duration_us and task.duration_us / 1e6,
         seed=task.seed,
-        hardware=scenario.hardware if scenario.hardware in PROFILES else hardware,
+        hardware=scenario.hardware if scenario.hardware in PROFILES else plan.hardware,
         eval_cost=task.eval_cost_us / 1e6,
-        speed=None
-        if task.wall_clock
-        else scenario.speed or (1.0 if scenario.forever or scenario.dashboard else "max"),
+        speed=None if task.wall_clock else speed,
     )
-    return Resolved(explicit, plan, remarks, hosts, own_code(scenario), readings)
-
-
-def default_algorithm(scenario: Scenario) -> str:
-    """Return the algorithm of a scenario that names none. Settings that team has no use for choose scout."""
-    if scenario.objective is None:
-        return "3some"
-    if scenario.data is not None:
-        return sums.TALLY
-    imitates = not (isinstance(scenario.send, Default) and isinstance(scenario.imitation_rate, Default))
-    is_for_motes = imitates or scenario.standalone or scenario.sink or scenario.arithmetic == "q16"
-    return "scout" if is_for_motes else TEAM
 
 
 def own_code(scenario: Scenario) -> dict[str, Any]:
     """Return the settings that hold code of the user's, with their values."""
     given = {
         "objective": scenario.objective,
-        "algorithm": own_algorithm(scenario),
+        "algorithm": None if is_built_in(scenario.algorithm) else scenario.algorithm,
         "jac": None if scenario.jac is True else scenario.jac,
         "data": scenario.data if is_function(scenario.data) else None,
         "constraints": scenario.constraints,
@@ -186,14 +168,9 @@ def own_code(scenario: Scenario) -> dict[str, Any]:
     return {name: value for name, value in given.items() if value is not None}
 
 
-def own_algorithm(scenario: Scenario) -> Any:
-    """Return the scenario's algorithm if it is the user's own, or else None."""
-    return None if scenario.algorithm in list(ALGORITHM.names) else scenario.algorithm
-
-
 def _has_readings(scenario: Scenario) -> bool:
-    """Return whether the scenario holds or names the readings of a sum, which the motes do not bring."""
-    return sums.recorded_data(scenario.data) not in (None, ON_NODES) and not is_function(scenario.data)
+    """Return whether the scenario holds or names readings, which the motes do not bring."""
+    return recorded_data(scenario.data) not in (None, ON_NODES) and not is_function(scenario.data)
 
 
 def _usual_count(scenario: Scenario, hosts: list[Host], seed: int) -> int:
@@ -217,38 +194,3 @@ def _mote_count(scenario: Scenario, hosts: list[Host]) -> int:
             raise InputError(f"lists {nodes:,} motes, and a swarm holds {MAX_MOTES:,}")
         shares(counts, nodes)
     return nodes
-
-
-def _check_combinations(scenario: Scenario) -> None:
-    """Raise InputError if two of the scenario's settings rule each other out."""
-    if scenario.forever and scenario.duration is not None:
-        raise InputError("forever and duration rule each other out: give one")
-    if sum(map(bool, (scenario.hosts, scenario.dask, scenario.in_process))) > 1:
-        raise InputError("hosts, dask and in-process each say where the motes run: give one")
-    if scenario.dask_workers and not scenario.dask:
-        raise InputError("dask-workers is for a Dask cluster: give dask too")
-    if scenario.bind and scenario.in_process:
-        raise InputError("a run that is in process listens for no host: leave out bind")
-    if scenario.eval_timeout and scenario.in_process:
-        raise InputError("an evaluation can be broken off only in a process of its own: leave out in-process")
-    if scenario.workdir and scenario.objective is None and own_algorithm(scenario) is None:
-        raise InputError("workdir is for an objective or an algorithm of your own")
-    if scenario.sink and scenario.standalone:
-        raise InputError("a sink hears nothing when the motes are standalone: give one")
-    if scenario.algorithm == TEAM and (scenario.sink or scenario.arithmetic == "q16"):
-        raise InputError(
-            f"team {'sends nothing that a sink reads' if scenario.sink else 'computes in float64, not q16'}: "
-            "use the algorithm scout"
-        )
-    if scenario.clock == "wall" and scenario.in_process:
-        raise InputError("the wall clock needs real processes: leave out in-process")
-    if scenario.clock == "wall" and scenario.speed not in (None, 1):
-        raise InputError("the wall clock runs in real time: speed is for the virtual clock")
-
-
-def _check_links(medium: Medium, known: set[int], sink: int | None, remarks: list[str]) -> None:
-    """Refuse a sink that no link leads to, and add a remark if a link names an unknown mote."""
-    if sink and not any(link[1] == sink for link in medium.links):
-        raise InputError(f"no link leads to the sink, which is mote {sink}: add some, or leave it out")
-    if unknown_ids := {node for link in medium.links for node in link[:2]} - known - {sink}:
-        remarks.append(f"the links of mote {min(unknown_ids)} are idle until a mote joins with that id")

@@ -21,6 +21,7 @@ from dowsn.scenario.declaration import (
     Setting,
     described,
     setting,
+    with_formulation_switches,
     with_radio_settings,
 )
 from dowsn.scenario.events import ALGORITHM, BUDGET, EVENT_KEYS, Event, Events
@@ -74,6 +75,7 @@ class _Algorithm(CodeReference):
 
 
 @dataclass(frozen=True, kw_only=True)
+@with_formulation_switches
 @with_radio_settings
 class Scenario:
     """The settings of a run. Each is named as its flag is, and the defaults are the paper's DOWSN-SA.

@@ -1,16 +1,16 @@
 """Builds the task that all motes of a scenario share: the problem, its search space and the limits."""
 
 import secrets
+from functools import partial
 
-from dowsn.errors import InputError
-from dowsn.scenario import sums
+from dowsn.errors import InputError, unknown_name_error
+from dowsn.scenario.algorithm import Method
 from dowsn.scenario.constraints import check_constraints
-from dowsn.scenario.events import microseconds
+from dowsn.scenario.events import BUDGET, microseconds
 from dowsn.scenario.search_space import SearchSpace, search_space
 from dowsn.scenario.settings import Scenario
 from dowsn.user_code import naming
 from dowsn_broker.radio.hardware import Hardware
-from dowsn_node.algorithms import TEAM
 from dowsn_node.numerics import problems
 from dowsn_node.numerics.arithmetic import ARITHMETICS, Arithmetic
 from dowsn_node.numerics.ranking import Goal
@@ -19,21 +19,22 @@ from dowsn_node.protocol import Task
 PAPER_EVALUATIONS, PAPER_DURATION_S, PAPER_PERIOD_S = 1000, 60.0, 0.25
 
 
-def task_of(scenario: Scenario, hardware: Hardware) -> Task:
+def task_of(scenario: Scenario, method: Method, hardware: Hardware) -> Task:
     """Return a scenario's task, with its defaults filled in and a seed drawn if it has none."""
     own = scenario.objective is not None
     problem = "" if own else scenario.problem or "rastrigin"
-    arithmetic = scenario.arithmetic or ("float64" if own or scenario.algorithm == TEAM else "q16")
+    arithmetic = scenario.arithmetic or ("float64" if own else method.spec.arithmetic or "q16")
+    if arithmetic not in ARITHMETICS:
+        raise unknown_name_error("arithmetic", arithmetic, ARITHMETICS)
     box = (
         _objective_space(scenario, ARITHMETICS[arithmetic])
         if own
         else _test_problem_space(scenario, problem, ARITHMETICS[arithmetic])
     )
     evaluations, duration_s = scenario.evaluations, scenario.duration
-    if evaluations is None and duration_s is None and not (scenario.forever or scenario.until):
+    is_unlimited = evaluations is None and duration_s is None
+    if has_default_limits := is_unlimited and not (scenario.forever or scenario.until):
         evaluations, duration_s = PAPER_EVALUATIONS, None if own else PAPER_DURATION_S
-        evaluations = sums.default_budget(scenario, box.lower, box.upper) or evaluations
-    is_sum = scenario.data is not None
     eval_cost_us = hardware.eval_cost_us(None if own else len(box.lower))
     if scenario.eval_cost:
         eval_cost_us = microseconds(scenario.eval_cost)
@@ -43,10 +44,8 @@ def task_of(scenario: Scenario, hardware: Hardware) -> Task:
             f"a duration of {duration_s:g} s is too short for one evaluation of {eval_cost_us / 1e6:g} s"
         )
     interval_us = microseconds(scenario.eval_interval or 0)
-    step_us = max(eval_cost_us, interval_us)
-    if evaluations is not None and evaluations * step_us > 2**51 and duration_s is None:
-        raise InputError(f"{evaluations:,} evaluations of {step_us / 1e6:g} s outlast the clock's 70 years")
-    return Task(
+    verifies = own and method.rules.verifies and scenario.algorithm is None
+    task = Task(
         seed=secrets.randbits(32) if scenario.seed is None else scenario.seed,
         problem=problem,
         arithmetic=arithmetic,
@@ -65,18 +64,25 @@ def task_of(scenario: Scenario, hardware: Hardware) -> Task:
         errors_are_worst=scenario.on_error == "worst",
         eval_timeout_s=scenario.eval_timeout,
         send=str(scenario.send),
-        verify=own and not is_sum and scenario.algorithm is None
-        if scenario.verify is None
-        else scenario.verify,
+        verify=verifies if scenario.verify is None else scenario.verify,
         history=scenario.history,
         eval_interval_us=interval_us,
         has_workdir=scenario.workdir is not None,
-        is_sum=is_sum,
-        follows_readings=is_sum and scenario.forever,
+        formulation=method.formulation,
+        has_readings=scenario.data is not None,
+        follows_readings=scenario.data is not None and scenario.forever,
         has_jac=bool(scenario.jac),
         goal=Goal(scenario.maximize, scenario.constraints is not None),
         log_scale=box.log_scale,
     )
+    if refusal := method.ask("check", lambda text: text, task):
+        raise InputError(f"{method.label} {refusal}")
+    if has_default_limits:
+        evaluations = method.ask("evaluations", partial(BUDGET.check, "a budget"), task) or evaluations
+    if evaluations is not None and evaluations * task.eval_step_us > 2**51 and duration_s is None:
+        step_s = task.eval_step_us / 1e6
+        raise InputError(f"{evaluations:,} evaluations of {step_s:g} s outlast the clock's 70 years")
+    return task._replace(evaluations=evaluations)
 
 
 def _objective_space(scenario: Scenario, arithmetic: Arithmetic) -> SearchSpace:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,20 +10,22 @@ import msgspec
 
 from dowsn.errors import InputError, TellUser
 from dowsn.scenario import settings
+from dowsn.scenario.algorithm import default_algorithm
 from dowsn.scenario.deployment import has_tables
 from dowsn.scenario.period import depends_on_layout
-from dowsn.scenario.resolve import Resolved, default_algorithm, resolve
+from dowsn.scenario.resolve import Resolved, resolve
 from dowsn.scenario.settings import Scenario
-from dowsn.study.metrics import FITNESS, METRICS, OF_SUMS
+from dowsn.study.metrics import FITNESS, METRICS
 from dowsn.support.text import parse_toml
 from dowsn.user_code import packing
 from dowsn.user_code.fingerprint import folder_digest
 from dowsn_broker.record.events import to_toml
-from dowsn_node.algorithms import TEAM
+from dowsn_node.formulations import FORMULATIONS, chosen_by, formulation
 
 MAX_RUNS = 1_000_000
 MAX_CONFIGURATIONS = 20_000
 MAX_REMARKS = 40
+_GIVEN_KEY = re.compile(r"^(\w+) = (?!false$)", re.MULTILINE)  # in a configuration's text
 _UNSUPPORTED_SETTINGS = {
     "seed": "a study takes `seeds`",
     "out": "a study takes --out",
@@ -94,7 +97,7 @@ class Designer:
                 self._tell_user(remark)
         if resolved.plan.has_readings_on_nodes:
             raise InputError("a study runs in process, so its data must be a table or FILE.py:FUNC")
-        self._check_code(resolved.code, resolved.scenario.workdir, resolved.plan.task.is_sum)
+        self._check_code(resolved.code, resolved.scenario.workdir, resolved.method.formulation)
         if resolved.readings and (path := resolved.readings.path):
             self._inputs[str(path)] = hashlib.sha256(path.read_bytes()).hexdigest()
         return self._indexes.setdefault(text, len(self._indexes))
@@ -103,12 +106,12 @@ class Designer:
         """Return a design with these tables and all the configurations added so far."""
         return Design(name, list(self._indexes), tables, self._inputs, is_paper)
 
-    def _check_code(self, code: packing.UserCode, workdir: object, is_sum: bool) -> None:
+    def _check_code(self, code: packing.UserCode, workdir: object, kind: str) -> None:
         """Load the user's code to check it, and note the digests of its files."""
-        if (*code.items(), workdir, is_sum) in self._loaded:
+        if (*code.items(), workdir, kind) in self._loaded:
             return
-        self._loaded.add((*code.items(), workdir, is_sum))
-        with packing.loaded_here(code, workdir, is_sum=is_sum):
+        self._loaded.add((*code.items(), workdir, kind))
+        with packing.loaded_here(code, workdir, formulation=kind):
             pass
         for file in packing.pack_code(code, remote=True).files:
             self._inputs[file.path] = hashlib.sha256(file.content).hexdigest()
@@ -118,14 +121,14 @@ class Designer:
 
 def _explicit_toml(scenario: Scenario) -> tuple[str, Resolved]:
     """Return the scenario as TOML with every default written out and no seed, and its resolved form."""
-    if not scenario.algorithm and default_algorithm(scenario) == TEAM:  # a study of format 1 means scout
-        scenario = dataclasses.replace(scenario, algorithm="scout")
+    if not scenario.algorithm:
+        scenario = dataclasses.replace(scenario, algorithm=default_algorithm(scenario, in_study=True))
     resolved = resolve(
         dataclasses.replace(scenario, seed=0, in_process=False, speed=None, verify=bool(scenario.verify))
     )
     # A default period that may be stretched to fit the channel depends on the layout, and so on the seed.
     # It is left for each run to work out.
-    varies = depends_on_layout(resolved.plan)
+    varies = depends_on_layout(resolved.plan, resolved.method)
     period = scenario.period if varies else resolved.scenario.period
     explicit = dataclasses.replace(resolved.scenario, seed=None, period=period)
     if resolved.readings and not has_tables(scenario):  # the positions that readings were given do too
@@ -140,14 +143,21 @@ def normalized(design: Design) -> Design:
 
 
 def check_metrics(design: Design, metrics: list[str]) -> None:
-    """Raise InputError if a metric is about batteries or sums, and no configuration has one."""
+    """Raise InputError if a metric needs a battery or a kind of problem that no configuration has."""
     for metric in metrics:
         if METRICS[metric].needs_battery and not any(
             "\nbattery = " in text for text in design.configurations
         ):
             raise InputError(f'the metric {metric} needs a battery: add one, such as battery = "2500mAh"')
-        if metric in OF_SUMS and not any("\ndata = " in text for text in design.configurations):
-            raise InputError(f"the metric {metric} is for a sum: give data, or choose another metric")
+        takers = [name for name in FORMULATIONS if metric in formulation(name).verdict.study_measures]
+        if takers and formulations_in(design).isdisjoint(takers):
+            noun, setting = formulation(takers[0]).rules.noun, FORMULATIONS[takers[0]]
+            raise InputError(f"the metric {metric} is for a {noun}: give {setting}, or choose another metric")
+
+
+def formulations_in(design: Design) -> set[str]:
+    """Return the names of the kinds of problem that a design's configurations state."""
+    return {chosen_by(_GIVEN_KEY.findall(text)) for text in design.configurations}
 
 
 def needed(design: Design, selection: Selection) -> list[tuple[int, int]]:

@@ -6,13 +6,12 @@ from typing import Any, NamedTuple
 import msgspec
 
 from dowsn.errors import InputError, short_repr, unknown_name_error
-from dowsn.result import Result
+from dowsn.result import Result, view_of_result
 from dowsn.support.values import normal_key
-from dowsn_broker.simulation.checkpoint import DEPLETED, REMOVED
+from dowsn_node.formulations.evidence import DEPLETED, REMOVED
 from dowsn_node.protocol import SINK
 
 FITNESS = "network_fitness"
-OF_SUMS = ("disagreement", "counted", "alive", "doubts")
 
 
 class Measures(msgspec.Struct, frozen=True):
@@ -114,12 +113,8 @@ def measures_of(result: Result) -> Measures:
             "remaining_mah": statistics.fmean(each.remaining_mah for each in batteries),
             "projected_life_days": min(lives_days, default=None),
         }
-    if total := result.sum:
-        more |= {"network_fitness": total.value, "best_fitness": total.value, "doubts": len(total.doubts)}
-        more |= {"disagreement": total.disagreement, "counted": total.counted, "alive": total.alive}
-    else:
-        assert result.best
-        more |= {"network_fitness": result.network_fitness, "best_fitness": result.best.fitness}
+    verdict = view_of_result(result).verdict
+    more |= {"network_fitness": verdict.network_value, "best_fitness": verdict.value, **verdict.measures()}
     return Measures(
         evaluations=sum(node.evaluations for node in nodes),
         time_s=result.time_s,

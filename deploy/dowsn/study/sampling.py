@@ -2,12 +2,11 @@
 
 import statistics
 
-from dowsn.result import mean
 from dowsn_broker.clock import NEVER
 from dowsn_broker.service.local_motes import LocalMotes
-from dowsn_broker.simulation.checkpoint import DONE, RUNNING
 from dowsn_broker.simulation.network import Network
-from dowsn_node.numerics.ranking import is_feasible
+from dowsn_node.formulations import formulation, view_of
+from dowsn_node.formulations.evidence import DONE, RUNNING
 
 POINTS = 60
 
@@ -19,9 +18,8 @@ def simulate(network: Network, motes: LocalMotes) -> tuple[Curve, Curve]:
     sampler = _Sampler(network, motes)
     network.start()
     plan, task = network.plan, network.plan.task
-    if (
-        plan.until or task.is_sum
-    ):  # the end is not known, so the samples are thinned whenever there are enough
+    if plan.until or formulation(task.formulation).rules.ends_by_converging:
+        # The end is not known, so the samples are thinned whenever there are enough.
         step_us, time_us = task.period_us, 0
         while not network.over:
             sampler.sample_at(time_us := time_us + step_us)
@@ -55,16 +53,9 @@ class _Sampler:
         network = self._network
         members = [member for member in network.members.values() if member.optimizes]
         energies_mj = [member.ledger.energy_mj(min(time_us, network.clock.now_us)) for member in members]
-        fitnesses = [
-            each.fitness for each in members if each.fitness is not None and is_feasible(each.violation)
-        ]
-        # The curve starts once every running mote has a fitness. Before that, the mean could rise as
-        # more motes report.
-        has_started = self.curve or all(each.fitness is not None or each.state != RUNNING for each in members)
-        if network.plan.task.is_sum and network.best:
-            self.curve.append((time_us / 1e6, network.best.fitness, statistics.fmean(energies_mj)))
-        elif fitnesses and has_started:
-            self.curve.append((time_us / 1e6, mean(fitnesses), statistics.fmean(energies_mj)))
+        verdict = view_of(network.findings.evidence(time_us)).verdict
+        if (value := verdict.network_value) is not None and (self.curve or verdict.has_begun):
+            self.curve.append((time_us / 1e6, value, statistics.fmean(energies_mj)))
         if full_mj := network.plan.battery_mj:
             alive = sum(member.state in (RUNNING, DONE) for member in members)
             left = statistics.fmean(max(0.0, 1 - used_mj / full_mj) for used_mj in energies_mj)

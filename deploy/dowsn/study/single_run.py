@@ -9,15 +9,16 @@ import traceback
 import msgspec
 
 from dowsn.errors import DowsnError
-from dowsn.result import doubts_of, late_deaths, result_of, unrepeated
+from dowsn.result import result_of, view_of_result
+from dowsn.result.outcome import late_deaths
 from dowsn.scenario.resolve import resolve
 from dowsn.scenario.settings import from_table
 from dowsn.study.metrics import Measures, measures_of
 from dowsn.study.sampling import Curve, simulate
 from dowsn.support.text import parse_toml
 from dowsn_broker.service.local_motes import LocalMotes, as_in_processes
-from dowsn_broker.simulation.checkpoint import NO_SOLUTION
 from dowsn_broker.simulation.network import Network
+from dowsn_node.formulations.evidence import NO_SOLUTION
 from dowsn_node.user import cleanup, loading
 from dowsn_node.user.guards import UserError
 from dowsn_node.user.packed import PackedCode
@@ -53,8 +54,10 @@ def run(configuration: int, text: str, seed: int, code: PackedCode) -> Outcome:
     with _ONE_AT_A_TIME, contextlib.ExitStack() as stack:
         began_s = time.thread_time()
         try:
-            plan = resolve(dataclasses.replace(from_table(parse_toml(text)), seed=seed)).plan
             loaded_code = stack.enter_context(loading.loaded(code, afresh=True))
+            plan = resolve(
+                dataclasses.replace(from_table(parse_toml(text)), seed=seed), loaded_code.algorithm
+            ).plan
             if not code.is_empty:
                 stack.callback(cleanup.flush_files)
             stack.enter_context(as_in_processes(plan, loaded_code))
@@ -65,11 +68,9 @@ def run(configuration: int, text: str, seed: int, code: PackedCode) -> Outcome:
             return Outcome(configuration, seed, str(error))
         except Exception:
             return Outcome(configuration, seed, traceback.format_exc())
-        if result.error or not (result.best or (result.sum and result.sum.value is not None)):
-            lack = (
-                "the sum has no value at the answer" if result.sum else "it ended before any evaluation did"
-            )
-            cause = result.error or lack
+        verdict = view_of_result(result).verdict
+        if result.error or verdict.value is None:
+            cause = result.error or verdict.lack
             violation = result.constr_violation if cause.startswith(NO_SOLUTION) else None
             return Outcome(configuration, seed, cause, violation=violation)
         return Outcome(
@@ -79,6 +80,6 @@ def run(configuration: int, text: str, seed: int, code: PackedCode) -> Outcome:
             measures_of(result),
             curve,
             time.thread_time() - began_s,
-            unrepeated(result) or late_deaths(result) or next(iter(doubts_of(result)), None),
+            next(iter([*verdict.warnings(), *late_deaths(result), *verdict.doubts()]), None),
             batteries,
         )

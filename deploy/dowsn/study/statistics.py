@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import mannwhitneyu, permutation_test, rankdata
 
-from dowsn.result import mean
 from dowsn.study.design import Comparison
 from dowsn.study.metrics import FITNESS, METRICS
 from dowsn.study.store import Study
+from dowsn_node.numerics.ranking import mean
 
 ALPHA = 0.05
 TOO_FEW = "?"

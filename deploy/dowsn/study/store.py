@@ -5,17 +5,20 @@ import os
 import sqlite3
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import msgspec
 
 from dowsn.errors import InputError, RunError
-from dowsn.study.design import Design, Selection, needed, normalized
+from dowsn.study.design import Design, Selection, formulations_in, needed, normalized
 from dowsn.study.single_run import Outcome
 from dowsn.support.console import to_stderr
 from dowsn.support.text import parse_toml
 from dowsn_broker.record import folder, locking, snapshots, transactions
 from dowsn_broker.record.folder import RecordError
+from dowsn_node.formulations import chosen_by, formulation
+from dowsn_node.formulations.base import Formulation
 from dowsn_node.numerics.ranking import Goal
 
 FORMAT = 1
@@ -57,14 +60,15 @@ class Study:
         settings = parse_toml(self.design.configurations[configuration])
         return Goal(bool(settings.get("maximize")), "constraints" in settings)
 
-    @property
-    def is_of_sums(self) -> bool:
-        """Whether every configuration minimizes a sum, whose value then stands in for the network fitness."""
-        return all("\ndata = " in text for text in self.design.configurations)
+    @cached_property
+    def formulation(self) -> Formulation:
+        """The kind of problem that all configurations state, or else the plainest."""
+        names = formulations_in(self.design)
+        return formulation(names.pop() if len(names) == 1 else chosen_by(()))
 
     @property
     def fitness_name(self) -> str:
-        return "Sum" if self.is_of_sums else "Network fitness"
+        return self.formulation.view.study_label
 
     @property
     def failures(self) -> list[Outcome]:

@@ -6,13 +6,13 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from dowsn.errors import counted
-from dowsn.result import mean
 from dowsn.study import paper
 from dowsn.study.design import Comparison, chosen, needed
 from dowsn.study.metrics import FITNESS, METRICS
 from dowsn.study.ranking import longest_lived
 from dowsn.study.statistics import ALPHA, TOO_FEW, Cell, cells
 from dowsn.study.store import Study
+from dowsn_node.numerics.ranking import mean
 
 SIGNS = (
     f"+ the first column is better, - it is worse, = neither (two-sided Wilcoxon rank-sum test at {ALPHA})"
@@ -46,7 +46,11 @@ def text_tables(study: Study) -> list[TextTable]:
             for table in tables
             for text_table in (
                 *(_metric_table(study, table, each) for each in metrics),
-                *([_answer_table(study, table)] if study.is_of_sums else []),
+                *(
+                    [_answer_table(study, table)]
+                    if "counted" in study.formulation.verdict.study_measures
+                    else []
+                ),
                 _cost_table(study, table),
             )
         ]
@@ -160,7 +164,7 @@ def _answer_table(study: Study, table: Comparison) -> TextTable:
         )
         apart, doubtful = max(study.values(configuration, "disagreement")), sum(map(bool, doubts))
         text = f"{counted:.4g} of {alive:.4g} counted, {apart:.2g} apart"
-        return f"{text}, {time_s:.4g} s" + f", {doubtful} doubtful" * bool(doubtful)
+        return f"{text}, {time_s:.4g} s" + (f", {doubtful} doubtful" if doubtful else "")
 
     rows = [[*labels, *map(answer, row)] for labels, row in zip(table.rows, table.cells, strict=True)]
     note = (

@@ -76,9 +76,10 @@ _FROZEN_NAMES = {
     "run": ("dowsn.swarm", "run"),
     "scipy_method": ("dowsn.optimize.scipy_adapter", "scipy_method"),
 }
-"""The module and name that a digest holds for each class and function of DOWSN's that a problem can reach.
+"""The module and name that a digest holds for DOWSN's own classes and functions of format 2.
 
 Stored fingerprints rest on the values, so they never change and need not exist. A key is the present name.
+Any other name of DOWSN's counts without its module.
 """
 
 
@@ -152,10 +153,10 @@ def _without_comments(content: bytes) -> str | bytes:
 def _stable_name(named: type | types.FunctionType) -> tuple[str, str]:
     """Return the module and qualified name of a class or function. For DOWSN's own they are frozen."""
     outer, dot, inner = named.__qualname__.partition(".")
-    if outer in _FROZEN_NAMES and str(named.__module__).partition(".")[0] in _PACKAGES:
-        module, name = _FROZEN_NAMES[outer]
-        return module, name + dot + inner
-    return named.__module__, named.__qualname__
+    if str(named.__module__).partition(".")[0] not in _PACKAGES:
+        return named.__module__, named.__qualname__
+    module, name = _FROZEN_NAMES.get(outer, ("dowsn", outer))
+    return module, name + dot + inner
 
 
 def _digest(root: Any) -> bytes:

@@ -11,8 +11,9 @@ from typing import Any
 
 from dowsn.errors import InputError, short_repr
 from dowsn.user_code.naming import FROM_PYTHON, file_of, label, recorded_name
+from dowsn_node.formulations import check_class
 from dowsn_node.user import cleanup, loading, workdir
-from dowsn_node.user.algorithm_guards import check_algorithm
+from dowsn_node.user.algorithm_guards import check_methods
 from dowsn_node.user.guards import NO_USER_CODE, LoadedCode, UserError
 from dowsn_node.user.importing import is_own, is_own_module
 from dowsn_node.user.packed import CodeSource, PackedCode, SourceFile, WorkFile
@@ -51,18 +52,23 @@ def pack_code(given: UserCode, folder: Any = None, *, remote: bool = False) -> P
 
 
 @contextlib.contextmanager
-def loaded_here(given: UserCode, folder: Any = None, *, is_sum: bool = False) -> Iterator[LoadedCode]:
+def loaded_here(
+    given: UserCode, folder: Any = None, *, formulation: str | None = None
+) -> Iterator[LoadedCode]:
     """Load the code into this process for the duration of the block, or raise InputError.
 
-    An object that was passed from Python is used as it is, so it need not be picklable.
+    An object that was passed from Python is used as it is, so it need not be picklable. An algorithm must
+    suit the `formulation`, if one is named.
     """
     objects = {what: value for what, value in given.items() if callable(value)}
     code = _named_code({what: value for what, value in given.items() if what not in objects}, folder)
     with contextlib.ExitStack() as stack:
         try:
-            found = stack.enter_context(loading.loaded(code._replace(is_sum=is_sum), reuse=bool(objects)))
+            found = stack.enter_context(loading.loaded(code, reuse=bool(objects)))
             if "algorithm" in objects:
-                check_algorithm(objects["algorithm"], label(objects["algorithm"]), is_sum)
+                check_methods(objects["algorithm"], label(objects["algorithm"]))
+            if found.algorithm and formulation:
+                check_class(formulation, label(given["algorithm"]), found.algorithm)
         except UserError as error:
             raise InputError(str(error)) from None
         if not given:

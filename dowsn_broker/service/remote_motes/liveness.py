@@ -16,9 +16,9 @@ import psutil
 
 from dowsn_broker.service.remote_motes.peer import Peer
 from dowsn_broker.service.sockets import BrokerSocket
-from dowsn_broker.simulation.checkpoint import LOST, RUNNING
 from dowsn_broker.simulation.network import Network
 from dowsn_node import protocol
+from dowsn_node.formulations.evidence import LOST, RUNNING
 from dowsn_node.protocol import Hello, Ping
 
 PROBES = 8  # the least number of missed probes that make a process unreachable

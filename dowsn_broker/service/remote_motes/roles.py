@@ -8,10 +8,10 @@ from dowsn_broker.service.driver import JoinRequest
 from dowsn_broker.service.remote_motes.liveness import Liveness
 from dowsn_broker.service.remote_motes.peer import Peer
 from dowsn_broker.service.sockets import BrokerSocket
-from dowsn_broker.simulation.checkpoint import LOST, RUNNING
 from dowsn_broker.simulation.network import Network
 from dowsn_broker.simulation.plan import JOIN, MAX_MOTES, REMOVE, PlannedEvent
 from dowsn_node import protocol
+from dowsn_node.formulations.evidence import LOST, RUNNING
 from dowsn_node.protocol import Assignment, Hello, Shutdown
 
 _SHUTDOWN = protocol.encode(Shutdown())

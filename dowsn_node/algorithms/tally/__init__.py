@@ -18,7 +18,8 @@ import math
 import numpy
 
 from dowsn_node.algorithms.base import Context
-from dowsn_node.algorithms.differences import Evaluations, Space
+from dowsn_node.algorithms.differences import Evaluations, Space, lack_of_derivatives
+from dowsn_node.algorithms.spec import AlgorithmSpec
 from dowsn_node.algorithms.tally.newton import DOUBTS, Newton
 from dowsn_node.algorithms.tally.questions import (
     Codec,
@@ -32,10 +33,18 @@ from dowsn_node.algorithms.tally.waves import Waves
 from dowsn_node.numerics.arithmetic import Vector
 
 REST_TICKS = 30  # between the waves with which a root that has converged looks for a change
+WAVES = 100  # what the default budget is enough for
 
 
 class Tally(Evaluations[Sums]):
     """One mote's part in the waves, and the root's part while it leads them."""
+
+    spec = AlgorithmSpec(
+        formulations=["sums"],
+        description="waves add the motes' models up a tree, whose root takes Newton steps",
+        check=lack_of_derivatives,
+        evaluations=lambda problem: WAVES * wave_evaluations(problem.free_variables, problem.has_jac),
+    )
 
     def __init__(self, context: Context) -> None:
         super().__init__(space := Space(context))

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from dowsn_node.algorithms.base import Context
+from dowsn_node.algorithms.spec import AlgorithmSpec, Problem
 from dowsn_node.algorithms.team import messages, rounds
 from dowsn_node.algorithms.team.bests import Best
 from dowsn_node.algorithms.team.handover import Handover
@@ -39,6 +40,10 @@ HELLO_BEST_CHANCE = 0.3  # that a hello comes with the best, which takes more of
 MOST_SPARE_TICKS = 3  # a mote whose evaluations span more ticks would rather wait for a job than delay it
 
 
+def _refusal_of_fixed_point(problem: Problem) -> str | None:
+    return "computes in float64, not q16: use the algorithm scout" if problem.arithmetic == "q16" else None
+
+
 class Team:
     """A mote's part in a shared search.
 
@@ -48,6 +53,16 @@ class Team:
 
     In a timed run, a mote that has no job fills the time with a search of its own.
     """
+
+    spec = AlgorithmSpec(
+        formulations=["shared"],
+        description="neighbours share one search: a leader hands out points, and members evaluate them",
+        refuses={"sink": "sends nothing that a sink reads: use the algorithm scout"},
+        check=_refusal_of_fixed_point,
+        arithmetic="float64",
+        period_s=rounds.default_period_s,
+        x0_for_all=False,
+    )
 
     def __init__(self, context: Context) -> None:
         self._context = context

@@ -10,6 +10,8 @@ The timetable avoids collisions and waiting. Nothing else depends on it, as what
 import math
 from typing import NamedTuple
 
+from dowsn_node.algorithms.spec import Problem, Timing
+
 JOBS_END, WORK_END = 0.4, 0.85  # as shares of the period
 FRAME_S = 0.0075  # the longest that a full frame takes on a clear channel, with its backoff
 PAYLOAD_BYTES = 117  # what one frame carries of a long message
@@ -57,6 +59,14 @@ def points_that_fit(period_s: float, eval_cost_s: float, is_timed: bool) -> int:
     """Return the largest job that a round has time for. A timed run reserves one evaluation."""
     count = int((WORK_END - JOBS_END) * period_s / eval_cost_s)
     return max(1, count - 1 if is_timed else count)
+
+
+def default_period_s(problem: Problem, timing: Timing) -> float:
+    """Return the period in which a team has time for one round of jobs, work and replies."""
+    points = points_per_job(timing.evaluations, timing.motes)
+    frame_s = max(FRAME_S, 1.5 * timing.frame_us / 1e6)
+    work_s = (points + timing.is_timed) * timing.eval_step_us / 1e6
+    return period_s(points, work_s, frame_s, timing.motes, problem.variables, problem.constrained)
 
 
 def period_s(points: int, work_s: float, frame_s: float, motes: int, dim: int, constrained: bool) -> float:

@@ -6,7 +6,8 @@ import pytest
 
 import dowsn
 from dowsn.cli.summary import show
-from dowsn.result import Radio
+from dowsn.result import Radio, result_of
+from tests.dowsn_broker.helpers import make_plan, run
 
 
 @pytest.fixture(scope="module")
@@ -31,14 +32,17 @@ def test_a_busy_interrupted_run_fits_80_columns(result, summary):
 
 
 @pytest.mark.parametrize("lines", [24, 12])
-def test_a_small_terminal_keeps_the_best_fitness_and_whole_numbers(result, summary, monkeypatch, lines):
+def test_a_small_terminal_keeps_the_best_fitness_and_whole_numbers(summary, monkeypatch, lines):
     monkeypatch.setattr("dowsn.cli.summary.terminal_size", lambda _: os.terminal_size((80, lines)))
-    mote = replace(result.nodes[0], fitness=-1.23456e-100, evaluations=123_456_789)
-    nodes = [
-        replace(mote, id=n, label=f"00:12:4b:00:14:b5:d9:{n}", host=f"lab{n}.example.org") for n in range(30)
+    checkpoint = run(make_plan(nodes=30, evaluations=2))
+    motes = [
+        mote._replace(fitness=-1.23456e-100, evaluations=123_456_789)._replace(
+            label=f"00:12:4b:00:14:b5:d9:{n}", host=f"lab{n}.example.org"
+        )
+        for n, mote in enumerate(checkpoint.motes)
     ]
 
-    text = summary(replace(result, nodes=nodes))
+    text = summary(result_of(checkpoint._replace(motes=motes)))
 
     assert max(map(len, text.splitlines())) <= 80
     assert text.count(" -1.23456e-100 ") == 30 and "d9:29 " in text

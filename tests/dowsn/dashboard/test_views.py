@@ -8,10 +8,10 @@ import pytest
 
 import dowsn
 from dowsn.dashboard import charts, record_index, traffic, views
-from dowsn.dashboard.time_series import RunningTotals, TimeSeries
 from dowsn.dashboard.traffic import RecordedFrame
 from dowsn.records import folders
 from dowsn.records.tables import TABLES
+from dowsn.records.time_series import RunningTotals, TimeSeries
 
 EVENTS = [
     dowsn.Event(2, "join", id=40, at=(0, 30)),
@@ -42,10 +42,10 @@ def test_the_curves_end_at_the_result(run):
     curves = charts.curves(index, 40)
 
     assert (curves["times"][0], curves["times"][-1]) == (0, 10)
-    assert curves["fitness"]["best"][-1] == result.best.fitness
-    assert curves["fitness"]["mean"][-1] == pytest.approx(result.network_fitness)
-    assert curves["fitness"]["selected"][-1] == result.nodes[-1].fitness
-    assert numpy.isnan(curves["fitness"]["selected"][:80]).all()
+    assert curves["charts"][0]["values"]["best"][-1] == result.best.fitness
+    assert curves["charts"][0]["values"]["mean"][-1] == pytest.approx(result.network_fitness)
+    assert curves["charts"][0]["values"]["selected"][-1] == result.nodes[-1].fitness
+    assert curves["charts"][0]["values"]["selected"][:80] == [None] * 80
     assert curves["energy"]["total"][-1] == pytest.approx(sum(node.energy.energy_mj for node in result.nodes))
     assert (numpy.diff(curves["energy"]["total"]) > 0).all()
 
@@ -91,8 +91,8 @@ def test_a_long_interval_is_thinned(run, monkeypatch):
 
     assert view["sampled"] and len(view["frames"]) == 20
     for mote, node in zip(view["motes"], run[0].nodes, strict=True):
-        assert len(mote["improvements"]) <= 3
-        assert min(row[1] for row in mote["improvements"] + mote["adoptions"]) == node.fitness
+        assert len(mote["adoptions"]) <= 3
+        assert view["moments"][-1]["marks"][node.id][1] == f"{node.fitness:.6g}"
 
 
 def test_a_record_read_in_small_batches_gives_the_same_curves(run, monkeypatch):
@@ -112,7 +112,7 @@ def test_another_run_in_the_same_folder_starts_afresh(tmp_path):
         index.catch_up()
     result = record(tmp_path / "run", duration=1, nodes=2, problem="sphere")
 
-    assert charts.curves(caught_up(index), None)["fitness"]["best"][-1] == result.best.fitness
+    assert charts.curves(caught_up(index), None)["charts"][0]["values"]["best"][-1] == result.best.fitness
 
 
 def test_a_thinned_series_keeps_the_row_in_effect_at_the_start_and_the_last_row():

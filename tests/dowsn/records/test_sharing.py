@@ -14,8 +14,9 @@ from dowsn.records import folders
 from dowsn.scenario.resolve import resolve
 from dowsn_broker.record import folder, heartbeat, locking, snapshots, writer
 from dowsn_broker.record.reader import Record
-from dowsn_broker.simulation.checkpoint import FINISHED, Checkpoint
+from dowsn_broker.simulation.checkpoint import Checkpoint
 from dowsn_broker.simulation.journal import Journal
+from dowsn_node.formulations.evidence import FINISHED
 
 HERE = locking.Holder("", "one", 1, "boot", 1, 1, remote=False, locks=True)
 

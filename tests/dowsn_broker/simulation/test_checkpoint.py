@@ -1,11 +1,11 @@
 """What a run keeps when it is resumed from a checkpoint."""
 
-from dowsn_broker.simulation.checkpoint import DEPLETED, FINISHED, RUNNING
 from dowsn_broker.simulation.journal import Journal
 from dowsn_broker.simulation.network import Network
 from dowsn_broker.simulation.plan import JOIN, LOST, REJOIN, STOP, PlannedEvent
 from dowsn_node.algorithms import ALGORITHMS
 from dowsn_node.algorithms.random_search import RandomSearch
+from dowsn_node.formulations.evidence import DEPLETED, FINISHED, RUNNING
 from dowsn_node.numerics.arithmetic import FLOAT64
 from tests.dowsn_broker.helpers import SECOND, drive, make_plan, run
 

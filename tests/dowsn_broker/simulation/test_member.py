@@ -1,7 +1,7 @@
 import pytest
 
 from dowsn_broker.clock import NEVER
-from dowsn_broker.simulation.checkpoint import LOST
+from dowsn_node.formulations.evidence import LOST
 from dowsn_node.protocol import BestUpdate
 from tests.dowsn_broker.helpers import SECOND, drive, make_plan, started
 

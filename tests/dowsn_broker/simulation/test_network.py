@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 
 from dowsn_broker.radio.hardware import TELOSB
 from dowsn_broker.simulation import plan as kinds
-from dowsn_broker.simulation.checkpoint import DEPLETED, DONE, LOST, REMOVED, RUNNING
 from dowsn_broker.simulation.journal import Journal
 from dowsn_broker.simulation.network import Network
 from dowsn_broker.simulation.plan import JOIN, MOVE, OUTAGE, REJOIN, REMOVE, RESUME, STOP, PlannedEvent
+from dowsn_node.formulations.evidence import DEPLETED, DONE, LOST, REMOVED, RUNNING
 from tests.dowsn_broker.helpers import (
     EVAL_COST_US,
     LONGEST_INTERVAL_US,
@@ -258,7 +258,7 @@ def test_a_change_after_the_end_is_not_recorded(kind):
     network = Network(make_plan(duration_us=SECOND))
     drive(network)
     network.submit(PlannedEvent(0, kind))
-    assert network.events == []
+    assert network.agenda.unrecorded == []
 
 
 def test_a_lost_mote_leaves_at_the_tick_that_it_promised_and_its_best_stays():
@@ -267,8 +267,12 @@ def test_a_lost_mote_leaves_at_the_tick_that_it_promised_and_its_best_stays():
     processes.freeze(1)
     drive(network, motes=processes)
     result = network.checkpoint()
-    assert network.events == [PlannedEvent(processes.reports[1].time_us, kinds.LOST, 1)]
-    assert (states(result), result.time_us, result.best.node) == ([LOST], network.events[0].time_us, 1)
+    assert network.agenda.unrecorded == [PlannedEvent(processes.reports[1].time_us, kinds.LOST, 1)]
+    assert (states(result), result.time_us, result.best.node) == (
+        [LOST],
+        network.agenda.unrecorded[0].time_us,
+        1,
+    )
     assert result.motes[0].evaluations < processes.reports[1].evaluations
 
 
@@ -283,7 +287,7 @@ def test_a_lost_mote_comes_back_with_its_id_its_best_and_the_rest_of_its_budget(
     assert network.checkpoint().motes[1] == before._replace(state=RUNNING, incarnation=1)
     drive(network, motes=processes)
     assert network.clock.now_us == 2 * SECOND + 1 + (120 - before.evaluations) * EVAL_COST_US
-    assert [event.kind for event in network.events] == [kinds.LOST, REJOIN]
+    assert [event.kind for event in network.agenda.unrecorded] == [kinds.LOST, REJOIN]
 
 
 def test_a_lost_mote_that_was_removed_may_not_come_back():
@@ -313,7 +317,7 @@ def test_a_resumed_run_goes_on_from_its_checkpoint():
     assert (second.checkpoint(), second.processes_needed) == (saved, 2)
     drive(second)
     result = second.checkpoint()
-    assert second.events == [PlannedEvent(SECOND, RESUME)]
+    assert second.agenda.unrecorded == [PlannedEvent(SECOND, RESUME)]
     assert [mote.evaluations for mote in result.motes] == [120, 120, saved.motes[2].evaluations]
     assert result.radio.delivered == 0 < saved.radio.lost < result.radio.lost
 

@@ -5,11 +5,11 @@ from random import Random
 import pytest
 
 from dowsn_broker.clock import NEVER
-from dowsn_broker.simulation.checkpoint import FINISHED, NO_SOLUTION, RUNNING
 from dowsn_broker.simulation.journal import Journal
 from dowsn_broker.simulation.network import Network
 from dowsn_broker.simulation.plan import JOIN, LOST, MOVE, OUTAGE, REJOIN, REMOVE, RESUME, STOP, PlannedEvent
 from dowsn_broker.topology import layouts
+from dowsn_node.formulations.evidence import FINISHED, NO_SOLUTION, RUNNING
 from tests.dowsn_broker.helpers import Processes, drive, make_plan, result_of, started
 
 SEEDS_PER_TEST = 100
@@ -128,10 +128,10 @@ class Chaos:
             self.processes.read_messages()
 
     def record(self):
-        self.plan = self.plan._replace(events=self.plan.events + self.network.events)
+        self.plan = self.plan._replace(events=self.plan.events + self.network.agenda.unrecorded)
 
     def check_best(self):
-        best = self.network.best.fitness if self.network.best else float("inf")
+        best = self.network.judge.best.fitness if self.network.judge.best else float("inf")
         assert best <= self.best
         self.best = best
 
@@ -165,7 +165,7 @@ def check_rerun(seed):
     journal = Journal()
     rerun, processes = started(chaos.plan, journal)
     drive(rerun, motes=processes)
-    assert rerun.events == []
+    assert rerun.agenda.unrecorded == []
     assert result_of(rerun) == result
     assert (journal.frames, journal.bests) == (chaos.journal.frames, chaos.journal.bests)
 

@@ -3,8 +3,8 @@
 import pytest
 
 from dowsn_broker.simulation import plan as kinds
-from dowsn_broker.simulation.checkpoint import DONE, FAILED, LOST, NO_SOLUTION, REMOVED, RUNNING
 from dowsn_broker.simulation.plan import REJOIN, REMOVE, PlannedEvent
+from dowsn_node.formulations.evidence import DONE, FAILED, LOST, NO_SOLUTION, REMOVED, RUNNING
 from tests.dowsn_broker.helpers import SECOND, drive, make_plan, run, started
 from tests.dowsn_broker.simulation.test_network import states
 
@@ -65,7 +65,7 @@ def test_a_mote_that_was_never_unreachable_does_not_rejoin_when_a_script_loses_i
         processes.receive_report(2)
     network.mark_reachable(2)
     drive(network, motes=processes)
-    assert (states(network.checkpoint()), network.events) == ([DONE, LOST, DONE], [])
+    assert (states(network.checkpoint()), network.agenda.unrecorded) == ([DONE, LOST, DONE], [])
 
 
 def test_invalid_evaluations_do_not_fail_a_run_that_has_a_solution():
@@ -85,6 +85,6 @@ def test_a_mote_that_is_reachable_again_before_it_has_left_rejoins_as_soon_as_it
     processes.freeze(2)
     processes.thaw(2)
     drive(network, motes=processes)
-    lost, rejoin = network.events
+    lost, rejoin = network.agenda.unrecorded
     assert (lost.kind, rejoin.kind, rejoin.time_us) == (kinds.LOST, REJOIN, lost.time_us + 1)
     assert states(network.checkpoint()) == [DONE] * 3

@@ -1,6 +1,6 @@
 """Runs whose processes are replaced at random moments, among the other changes of the chaos tests."""
 
-from dowsn_broker.simulation.checkpoint import LOST, RUNNING
+from dowsn_node.formulations.evidence import LOST, RUNNING
 from tests.dowsn_broker.helpers import drive, result_of, started
 from tests.dowsn_broker.simulation.test_network_chaos import Chaos, check_accounts, for_each_seed
 

@@ -3,7 +3,7 @@ import math
 from dowsn_broker.radio.energy import StateTimes
 from dowsn_broker.simulation.journal import Journal
 from dowsn_broker.simulation.plan import JOIN, REMOVE, PlannedEvent
-from dowsn_node.algorithms import MIXED_POOL
+from dowsn_node.algorithms import ALGORITHMS
 from tests.dowsn_broker.helpers import SECOND, make_plan, on_a_line, run
 
 
@@ -14,7 +14,7 @@ def test_a_mixed_network_draws_each_motes_algorithm_from_the_seed_and_its_id():
             for mote in run(make_plan(nodes, seed=seed, algorithm="mixed", evaluations=1)).motes
         ]
 
-    assert set(algorithms(30, 1)) == set(MIXED_POOL)
+    assert set(algorithms(30, 1)) == set(ALGORITHMS["mixed"])
     assert algorithms(30, 1)[:10] == algorithms(10, 1) != algorithms(10, 2)
 
 

@@ -25,7 +25,7 @@ def test_a_resumed_run_goes_on_along_the_trace_as_its_rerun_does():
     drive(first, 3 * SECOND + 5)
     resumed = Network(plan, None, first.checkpoint())
     drive(resumed)
-    assert result_of(resumed) == run(plan._replace(events=resumed.events))
+    assert result_of(resumed) == run(plan._replace(events=resumed.agenda.unrecorded))
     assert resumed.members[2].position == (500, 0, 0)
 
 

@@ -46,7 +46,7 @@ def test_a_resumed_run_travels_on_as_its_rerun_does(stop_us):
     drive(first, stop_us)
     resumed = Network(plan, None, first.checkpoint())
     drive(resumed)
-    assert result_of(resumed) == run(plan._replace(events=resumed.events))
+    assert result_of(resumed) == run(plan._replace(events=resumed.agenda.unrecorded))
     assert resumed.members[2].position == (200, 30, 0)
 
 

@@ -4,12 +4,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dowsn_node.algorithms import ALGORITHMS
 from dowsn_node.numerics.arithmetic import FLOAT64, Q16
 from dowsn_node.numerics.problems import objective
-from tests.dowsn_node.helpers import arithmetics, build, seeds, trials
+from tests.dowsn_node.helpers import SEARCHES, arithmetics, build, seeds, trials
 
-every_algorithm = pytest.mark.parametrize("kind", ALGORITHMS.values())
+every_algorithm = pytest.mark.parametrize("kind", SEARCHES.values())
 DOMAINS = [(-2.0, 2.0), (0.1, 0.3), (1.0, 1.0), (-30000.0, 30000.0)]
 
 
@@ -50,4 +49,4 @@ def test_the_papers_algorithms_beat_random_search_on_the_sphere(name, arithmetic
             algorithm.tell(sphere(algorithm.ask()))
         return algorithm.fitness
 
-    assert best(ALGORITHMS[name]) < best(ALGORITHMS["rs"]) / 2
+    assert best(SEARCHES[name]) < best(SEARCHES["rs"]) / 2

@@ -4,14 +4,14 @@ from random import Random
 
 import pytest
 
-from dowsn_node.algorithms import ALGORITHMS
 from dowsn_node.algorithms.base import Context
 from dowsn_node.numerics.arithmetic import FLOAT64
 from dowsn_node.numerics.bounds import Bounds
+from tests.dowsn_node.helpers import SEARCHES
 
 
 def create(name, rng, budget):
-    return ALGORITHMS[name](Context(Bounds([-2] * 4, [2] * 4, FLOAT64), FLOAT64, rng, 1, budget))
+    return SEARCHES[name](Context(Bounds([-2] * 4, [2] * 4, FLOAT64), FLOAT64, rng, 1, budget))
 
 
 def trials(search, count):

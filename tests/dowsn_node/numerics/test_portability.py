@@ -10,11 +10,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from dowsn_node.algorithms import ALGORITHMS
 from dowsn_node.algorithms.three_some import ALPHA
 from dowsn_node.numerics import arithmetic, problems
 from dowsn_node.numerics.arithmetic import Q16
-from tests.dowsn_node.helpers import LSB, ONE, build, on_grid
+from tests.dowsn_node.helpers import LSB, ONE, SEARCHES, build, on_grid
 
 MAX_DIM = 1000
 MARGIN_ULPS = 32
@@ -59,11 +58,11 @@ def test_problems_and_algorithms_use_only_those_arguments(monkeypatch):
     monkeypatch.setattr(arithmetic, "math", SimpleNamespace(**vars(math) | spies))
 
     points = [[value] * MAX_DIM for value in (-2.0, 0.0, 0.5, 2.0)]
-    points.append(build(ALGORITHMS["rs"], dim=MAX_DIM).ask())
+    points.append(build(SEARCHES["rs"], dim=MAX_DIM).ask())
     for name in problems.PROBLEMS:
         for x in points:
             problems.objective(name, Q16)(x)
-    for kind in ALGORITHMS.values():
+    for kind in SEARCHES.values():
         algorithm = build(kind, budget=200)
         for _ in range(200):
             algorithm.tell(problems.objective("rastrigin", Q16)(algorithm.ask()))

@@ -1,10 +1,11 @@
 // The convergence and energy charts. Each marks the playhead, and a click on one seeks to that time.
 
 import { onThemeChange, theme } from "./colours.js";
-import { $ } from "./dom.js";
+import { $, create } from "./dom.js";
 import { number } from "./format.js";
 
 const HEIGHT_PX = 140;
+const CURVE_COLOURS = ["best", "frame", "selected", "good", "adoption"];
 const LINEAR = { to: (value) => value, from: (value) => value, isLogarithmic: false };
 
 // Return a logarithmic scale if the values span many powers of ten, and otherwise a linear one. Unlike
@@ -28,6 +29,7 @@ class Chart {
   #colours;
   #plot;
   #scale = LINEAR;
+  #now = {}; // each curve's value at the playhead, which seldom falls on one of the chart's points
   #playhead = Object.assign(document.createElement("div"), { className: "playhead" });
 
   constructor(element, colours, seek) {
@@ -70,7 +72,7 @@ class Chart {
           pxAlign: 0,
           width: 1.5,
           points: { show: false },
-          value: (_, value) => shown(value, 3),
+          value: (plot, value) => (plot.cursor.left < 0 ? number(this.#now[label], 5) : shown(value, 5)),
         })),
       ],
     };
@@ -92,39 +94,52 @@ class Chart {
     this.#plot.setData([times, ...rows.map((row) => row.map((value) => this.#scale.to(value)))]);
   }
 
-  // Move the playhead's line to this time, and show the values there in the legend unless the pointer is over
-  // the chart.
-  mark(time) {
-    const times = this.#plot.data[0];
-    const share = Math.min(1, time / times.at(-1)) || 0;
-    this.#playhead.style.left = `${100 * share}%`;
-    if (this.#plot.cursor.left < 0) this.#plot.setLegend({ idx: Math.floor(share * (times.length - 1)) });
+  // Move the playhead's line to this time, and show these values in the legend unless the pointer is over the
+  // chart.
+  mark(time, values) {
+    this.#now = values;
+    this.#playhead.style.left = `${100 * (Math.min(1, time / this.#plot.data[0].at(-1)) || 0)}%`;
+    if (this.#plot.cursor.left < 0) this.#plot.setLegend({ idx: 0 });
   }
+}
+
+// Return the value of each curve at this time, interpolated between its evenly spaced points.
+function between(times, curves, time) {
+  const place = (Math.min(1, time / times.at(-1)) || 0) * (times.length - 1);
+  const [low, high] = [Math.floor(place), Math.ceil(place)];
+  const at = (row) => row[low] + (row[high] - row[low]) * (place - low);
+  return Object.fromEntries(Object.entries(curves).map(([name, row]) => [name, at(row)]));
 }
 
 // Create the charts, and return a function that updates them for a scene.
 export function bindCharts(page) {
   const seek = (time) => page.seek(time);
-  const convergence = new Chart(
-    $("convergence"),
-    { mean: "frame", selected: "selected", best: "best" },
-    seek,
-  );
   const states = { total: "text", cpu: "good", rx: "frame", tx: "adoption", lpm: "link" };
   const energy = new Chart($("energy"), states, seek);
-  const sum = new Chart($("sum-chart"), { sum: "best" }, seek);
-  const disagreement = new Chart($("disagreement-chart"), { disagreement: "frame" }, seek);
-  let drawn = null;
+  let [charts, labels, drawn] = [[], null, null];
 
-  return ({ time }) => {
+  // The run's formulation says which charts there are.
+  function addChart({ label, values }) {
+    const element = $("convergence").appendChild(create("div", "chart"));
+    element.setAttribute("role", "group");
+    element.setAttribute("aria-label", `Chart of ${label.toLowerCase()} over time`);
+    const colours = Object.keys(values).map((name, i) => [name, CURVE_COLOURS[i % CURVE_COLOURS.length]]);
+    return new Chart(element, Object.fromEntries(colours), seek);
+  }
+
+  return ({ time, moment }) => {
     const { curves } = page.feed;
     if (!curves) return;
     if (curves !== drawn) {
-      convergence.set(curves.times, curves.fitness, scaleFor);
+      if (labels !== (labels = String(curves.charts.map(({ label }) => label)))) {
+        $("convergence").replaceChildren();
+        charts = curves.charts.map(addChart);
+      }
+      charts.forEach((chart, i) => chart.set(curves.times, curves.charts[i].values, scaleFor));
       energy.set(curves.times, curves.energy);
-      if (curves.sum) for (const chart of [sum, disagreement]) chart.set(curves.times, curves.sum, scaleFor);
       drawn = curves;
     }
-    for (const chart of [energy, ...(curves.sum ? [sum, disagreement] : [convergence])]) chart.mark(time);
+    charts.forEach((chart, i) => chart.mark(time, moment.charts[i] ?? {}));
+    energy.mark(time, between(curves.times, curves.energy, time));
   };
 }

@@ -1,23 +1,11 @@
-// What a mote's colour can stand for. Each colouring takes a scene, and returns the legend's three labels and
-// `share(mote)`: the mote's place on the colour scale from 0 (best) to 1 (worst), or null if it has none.
+// What a mote's colour can stand for. Each colouring takes a scene, and returns the legend's three labels,
+// what grey stands for, and `share(mote)`: the mote's place on the colour scale from 0 (best) to 1 (worst),
+// or null if it has none.
 
 import { number, percent } from "./format.js";
 
 export const COLOURINGS = {
-  fitness: ({ ranked }) => ({
-    share: (mote) => mote.rank,
-    ticks: [
-      ranked.length ? `best ${number(ranked[0])}` : "",
-      ranked.length > 2 ? number(ranked[Math.floor(ranked.length / 2)]) : "",
-      ranked.length > 1 ? `worst ${number(ranked.at(-1))}` : "",
-    ],
-  }),
-
-  // In a sum the motes' own costs cannot be compared, so this takes the place of fitness.
-  converged: () => ({
-    share: (mote) => (mote.converged == null ? null : mote.converged ? 0 : 1),
-    ticks: ["converged", "", "searching"],
-  }),
+  answer: ({ moment }) => ({ ...moment.colouring, share: (mote) => mote.share }),
 
   // The scale runs from the least that a mote has used to the most, since they often differ little.
   energy({ all }) {
@@ -33,5 +21,6 @@ export const COLOURINGS = {
   charge: () => ({
     share: (mote) => (mote.charge == null ? null : 1 - mote.charge),
     ticks: ["full", percent(0.5), "empty"],
+    grey: "no battery",
   }),
 };

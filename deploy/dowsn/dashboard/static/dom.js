@@ -21,6 +21,15 @@ export function setFacts(list, facts) {
   });
 }
 
+// Give an element one child for each item. `make` creates a child, and `fill` writes an item into it.
+export function setChildren(parent, items, make, fill = setText) {
+  while (parent.children.length > items.length) parent.lastChild.remove();
+  while (parent.children.length < items.length) parent.append(make());
+  items.forEach((item, i) => fill(parent.children[i], item));
+}
+
+export const create = (tag, className = "") => Object.assign(document.createElement(tag), { className });
+
 let clearTimer;
 
 // Show a message for a few seconds. A refusal is styled as an error and stays longer.

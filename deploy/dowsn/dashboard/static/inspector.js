@@ -1,7 +1,7 @@
 // The inspector panel, which shows the selected mote's details and a form to move or remove it.
 
 import { $, setFacts, setText } from "./dom.js";
-import { count, duration, fitness, metres, name, number, percent } from "./format.js";
+import { count, metres, name, number, percent } from "./format.js";
 
 // Attach the inspector's handlers, and return a function that updates it for a scene.
 export function bindInspector(page) {
@@ -35,7 +35,7 @@ export function bindInspector(page) {
 
     const mote = scene.motes.get(page.selected);
     setText($("hint"), mote ? "" : hint(page));
-    setFacts($("details"), mote ? facts(mote, selected?.id === mote.id ? selected : null, scene.view.run) : []);
+    setFacts($("details"), mote ? facts(mote, selected?.id === mote.id ? selected : null, scene.moment.selected) : []);
     $("editor").hidden = !(mote?.present && steering.allowed);
     // Do not overwrite what the user is typing, even while a mobility trace moves the mote.
     const place = mote && `${mote.id} ${mote.x} ${mote.y}`;
@@ -53,37 +53,21 @@ function hint({ selected, steering }) {
     : "Click a mote to inspect it.";
 }
 
-// Return the rows to show for a mote. `details` is null until the server has sent them.
-function facts(mote, details, run) {
+// Return the rows to show for a mote. `details` is null, and `found` is of another mote, until the server has
+// sent them.
+function facts(mote, details, found) {
   const latest = details?.latest;
-  const origin = mote.source == null ? "found here" : `adopted from mote ${mote.source}`;
   const known = (text) => (details ? text() : "–");
   return [
     ["State", mote.state + (mote.head ? ", cluster head" : "")],
     ["Algorithm", known(() => latest.algorithm)],
-    ...(run.is_sum
-      ? [
-          ["Converged", mote.converged == null ? "–" : mote.converged ? "yes" : "no"],
-          ["Counted", mote.counted == null ? "–" : count(mote.counted)],
-        ]
-      : [
-          ["Fitness", fitness(mote, 6)],
-          ["Adoptions", known(() => count(details.adopted))],
-        ]),
     ["Position", `${[mote.x, mote.y, ...(mote.z ? [mote.z] : [])].map(metres).join(", ")} m`],
     ["Energy", known(() => `${number(details.energy_mj)} mJ`)],
     ...(mote.charge == null ? [] : [["Charge left", percent(mote.charge), true]]),
-    run.is_sum
-      ? ["Last estimate", known(() => point(latest.estimate)), true]
-      : ["Solution", mote.fitness == null ? "none yet" : `${origin} at ${duration(mote.since)}`, true],
+    ...(found?.id === mote.id ? found.facts.map((fact) => [...fact, true]) : []),
     ["Process", known(() => [latest.pid ?? "–", latest.host].filter(Boolean).join(" on ")), true],
     ["Whole run", known(() => totals(latest)), true],
   ];
-}
-
-function point(x) {
-  if (!x) return "none yet";
-  return [...x.slice(0, 8).map((value) => number(value, 6)), ...(x.length > 8 ? ["…"] : [])].join(", ");
 }
 
 function totals({ evaluations, energy }) {

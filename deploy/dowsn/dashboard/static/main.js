@@ -27,7 +27,7 @@ class Page {
   feed = new Feed(this);
   steering = new Steering(this);
   layers = new Set(["links", "frames", "collisions", "adoptions"]);
-  colouring = "fitness"; // a key of COLOURINGS
+  colouring = "answer"; // a key of COLOURINGS
   scene = null;
   selected = null;
   hovered = null;
@@ -87,8 +87,7 @@ function draw(realS) {
   if (!page.stale && time === page.scene?.time) return;
   page.stale = false;
   page.scene = sceneAt(view, time, (id) => steering.movedTo(id));
-  const isSum = page.scene.view.run.is_sum;
-  page.scene.colours = COLOURINGS[isSum && page.colouring === "fitness" ? "converged" : page.colouring](page.scene);
+  page.scene.colours = COLOURINGS[page.colouring](page.scene);
   page.camera.fitTo(page.scene);
   drawMap(canvas, page);
   for (const show of panels) show(page.scene);

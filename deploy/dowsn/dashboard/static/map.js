@@ -1,7 +1,7 @@
 // Draws the map: the background and grid, then the traffic, and the motes on top.
 
 import { inkOn, shade, theme } from "./colours.js";
-import { fitness, name, number, roundDown } from "./format.js";
+import { name, number, roundDown } from "./format.js";
 import { circle, diamond, fill, line, plus, stroke, write } from "./shapes.js";
 import { drawAdoptions, drawCollisions, drawFrames, drawLinks } from "./traffic.js";
 
@@ -93,16 +93,16 @@ function drawMote(pen, mote, { scene, selected, radius }, inSight) {
     write(pen, id, [x, y + 0.5], colour, "center", `bold ${radius > 11 ? 11 : 9}px`);
   }
   const label = inSight <= MAX_LABELS && mote.label?.slice(0, LABEL_LETTERS);
-  const caption = [fits ? null : id, label, mote.present ? null : mote.state];
+  const caption = [fits ? null : id, label, mote.present && mote.state !== "stopped" ? null : mote.state];
   if (inSight <= MAX_CAPTIONS)
     write(pen, caption.filter(Boolean).join(" "), [x, y + (mote.head ? 1.5 : 1) * radius + 13], theme.muted);
 }
 
 // Draw the tooltip of the mote under the pointer.
-function drawTooltip(pen, mote, { camera, radius }) {
+function drawTooltip(pen, mote, { scene, camera, radius }) {
   const text =
     `${mote.head ? "Cluster head" : "Mote"} ${name(mote).slice(0, 60)}: ${mote.state}` +
-    (mote.since == null ? "" : `, fitness ${fitness(mote, 6)}`);
+    (mote.found == null ? "" : `, ${scene.moment.column} ${mote.found}`);
   write(pen, "", [0, 0], theme.text, "left", "12px"); // sets the font that is measured
   const width = pen.measureText(text).width + 16;
   const left = Math.max(4, Math.min(camera.width - width - 4, mote.point[0] - width / 2));

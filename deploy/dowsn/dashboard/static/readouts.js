@@ -1,8 +1,8 @@
-// The page's text readouts: the run's state and totals, the colour legend, and the error banner.
+// The page's text readouts: the run's answer, state and totals, the colour legend, and the error banner.
 
 import { shade } from "./colours.js";
-import { $, setFacts, setText } from "./dom.js";
-import { count, number } from "./format.js";
+import { $, create, setChildren, setFacts, setText } from "./dom.js";
+import { count } from "./format.js";
 
 // Paint the legend's colour ramp, and return a function that updates the readouts for a scene.
 export function bindReadouts(page) {
@@ -18,7 +18,7 @@ export function bindReadouts(page) {
   return (scene) => {
     showRun(scene.view.run, page.feed.offline);
     showSwarm(scene);
-    showSum(scene);
+    showAnswer(scene);
   };
 }
 
@@ -29,7 +29,7 @@ export function showBanner({ view, loading, refusal, offline }) {
   if (loading !== null) lines.push(`Reading the record: ${Math.floor(100 * loading)}%`);
   if (refusal) lines.push(refusal);
   if (run?.state === "failed") lines.push(`The run failed: ${run.ending}`);
-  for (const doubt of run?.doubts ?? []) lines.push(`The answer may be wrong: ${doubt}`);
+  if (run?.resume) lines.push(`To carry on: ${run.resume}`);
   if (offline)
     lines.push(
       `The dashboard has ended or is out of reach. To open this run again:\ndowsn dashboard ${run?.folder ?? "DIR"}`,
@@ -76,20 +76,37 @@ function showRun(run, offline) {
   );
 }
 
-function showSum({ sum, view }) {
-  document.body.classList.toggle("is-sum", view.run.is_sum);
-  setText($("by-fitness"), view.run.is_sum ? "Converged" : "Fitness");
-  setText($("sum"), number(sum.value, 7));
-  setText($("disagreement"), number(sum.disagreement, 2));
-  setText($("counted"), sum.alive == null ? "–" : `${count(sum.counted)} of ${count(sum.alive)}`);
+function headline() {
+  const row = create("div");
+  row.append(create("dt"), create("dd", "value"), create("dd", "note"));
+  return row;
 }
 
-function showSwarm({ all, best, colours, crowds, view }) {
-  const tally = (test) => count(all.filter(test).length);
-  const noneFeasible = !Number.isFinite(best) && all.some((mote) => mote.infeasible);
-  setText($("best"), noneFeasible ? "none feasible" : number(best, 6));
-  setText($("holders"), `${tally((mote) => mote.hasBest)} of ${tally((mote) => mote.present)}`);
-  setText($("running"), `${tally((mote) => mote.state === "running")} of ${count(all.length)}`);
+function showAnswer({ moment, time, view: { run } }) {
+  setChildren($("figures"), moment.headlines, headline, ({ children }, { key, label, text, note }) => {
+    [label, text, note].forEach((each, i) => setText(children[i], each));
+    children[1].id = key;
+  });
+  setFacts($("point"), moment.point ? [moment.point] : []);
+  const heading = time < run.end ? "Warning, at the end" : "Warning";
+  const warnings = run.warnings.map((warning) => `${heading}: ${warning}.`);
+  setChildren($("warnings"), warnings, () => create("p"));
+  const departures = run.departures.filter(([at]) => at <= time).map(([, text]) => text);
+  setChildren($("departures"), departures, () => create("li"));
+  $("departed").hidden = !departures.length;
+  $("adopts").hidden = !run.adopts;
+  setText($("by-answer"), moment.colouring.title);
+}
+
+function showSwarm({ all, colours, crowds, moment, view }) {
+  const tally = (test) => all.filter(test).length;
+  const [holders, stopped] = [moment.holders.length, tally((mote) => mote.state === "stopped")];
+  $("held").hidden = $("holds").hidden = !holders;
+  setText($("holders"), `${count(holders)} of ${count(tally((mote) => mote.present))}`);
+  setText($("activity"), stopped ? "Stopped" : "Running");
+  setText($("running"), `${count(stopped || tally((mote) => mote.state === "running"))} of ${count(all.length)}`);
+  $("greys").hidden = !all.some((mote) => mote.present && colours.share(mote) == null);
+  setText($("grey"), `grey: ${colours.grey}`);
   ["best", "middle", "worst"].forEach((place, i) => setText($(`tick-${place}`), colours.ticks[i]));
   $("heads").hidden = !all.some((mote) => mote.head);
   $("by-charge").disabled = !view.run.battery_mj;

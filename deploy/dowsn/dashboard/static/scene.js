@@ -1,20 +1,12 @@
 // A scene is the swarm at one moment, worked out from a view. A live run and a replay use the same code.
+// The run's answer is not worked out here: the server sends it for several moments of each view.
 
-const PRESENT = new Set(["running", "done"]);
+const PRESENT = new Set(["running", "done", "stopped"]);
 const GOLDEN_ANGLE = Math.PI * (3 - Math.sqrt(5));
 const MAX_RING_MOTES = 24; // a larger crowd is drawn as a spiral, not a ring
 
 // Return the last row at or before this time.
-const rowAt = (rows, time) => rows.findLast((row) => row[0] <= time);
-
-// Return the row of a mote's best, from its last improvement and its last adoption. An infeasible point has
-// no fitness. `sign` is -1 if the run maximizes.
-function bestRow(found, adopted, sign) {
-  if (!found || !adopted) return found ?? adopted;
-  if (found[1] == null && adopted[1] == null) return found[0] > adopted[0] ? found : adopted;
-  const score = (row) => (row[1] == null ? Infinity : sign * row[1]);
-  return score(found) < score(adopted) ? found : adopted;
-}
+const rowAt = (rows, time, key = 0) => rows.findLast((row) => row[key] <= time);
 
 // Return the value of [time, value] rows at this time, interpolated between them.
 function valueAt(rows, time) {
@@ -28,16 +20,16 @@ function valueAt(rows, time) {
 // moved, for as long as the record does not show the move.
 export function sceneAt(view, time, moved) {
   const motes = new Map();
-  const sign = view.run.maximize ? -1 : 1;
-  for (const { id, label, sink, head, places, improvements, adoptions, estimates, energy } of view.motes) {
+  const moment = rowAt(view.moments, time, "time") ?? view.moments[0];
+  const holders = new Set(moment.holders);
+  for (const { id, label, sink, head, places, adoptions, energy } of view.motes) {
     const place = rowAt(places, time);
     if (!place) continue;
-    const [found, adopted] = [rowAt(improvements, time), rowAt(adoptions, time)];
-    const [since, fitness, evaluations, source] = bestRow(found, adopted, sign) ?? [];
-    const [, state, , , z] = place;
+    const state = moment.stopped && place[1] === "running" ? "stopped" : place[1];
+    const z = place[4];
     const [x, y] = moved(id) ?? place.slice(2);
     const present = PRESENT.has(state);
-    const [, converged = -1, counted = -1] = rowAt(estimates, time) ?? []; // -1 stands for not said
+    const [share = null, found = null] = moment.marks[id] ?? [];
     const usedMj = valueAt(energy, time);
     const fullMj = sink ? null : view.run.battery_mj;
     motes.set(id, {
@@ -50,39 +42,19 @@ export function sceneAt(view, time, moved) {
       x,
       y,
       z,
-      since,
-      fitness,
-      infeasible: since != null && fitness == null,
-      evaluations,
-      source,
+      share,
+      found,
+      hasBest: holders.has(id),
       adoptions,
-      converged: converged < 0 ? null : Boolean(converged),
-      counted: counted < 0 ? null : counted,
       usedMj,
       charge: fullMj ? Math.max(0, 1 - usedMj / fullMj) : null,
     });
   }
   const all = [...motes.values()];
-  const solved = all.filter((mote) => mote.fitness != null);
-  const best = sign * solved.reduce((low, mote) => Math.min(low, sign * mote.fitness), Infinity);
-  for (const mote of all) mote.hasBest = mote.present && mote.fitness === best;
-  const present = solved.filter((mote) => mote.present);
-  const ranked = rank(present, sign);
   const [left, bottom, right, top] = view.run.extent;
   // `reach` is a typical distance in metres, which sizes the map and the crowds where nothing else does.
   const reach = view.run.range ?? (Math.max(right - left, top - bottom) / 4 || 50);
-  const [, value, disagreement, counted, alive] = rowAt(view.sums, time) ?? [];
-  const sum = { value, disagreement, counted, alive };
-  return { view, time, motes, all, best, sum, ranked, reach, crowds: spread(all, reach) };
-}
-
-// Give each mote a `rank` from 0 (best) to 1 (worst), and return the distinct fitnesses in order. Colouring
-// by rank suits any objective, even one that is negative or spans a hundred powers of ten.
-function rank(motes, sign) {
-  const values = [...new Set(motes.map((mote) => mote.fitness))].sort((a, b) => sign * (a - b));
-  const shares = new Map(values.map((value, i) => [value, i / (values.length - 1 || 1)]));
-  for (const mote of motes) mote.rank = shares.get(mote.fitness);
-  return values;
+  return { view, time, moment, motes, all, reach, crowds: spread(all, reach) };
 }
 
 // Set each mote's `shown`, the position at which it is drawn. Motes that share a point are spread around it.

@@ -3,45 +3,26 @@
 The optimization thread calls `ask` and `tell` (the paper's Algorithm 1), or `work`, which does so on the
 virtual clock. The network thread calls `report` and then `hear` at each tick. Those two pass the frames to
 and from the mote's way of sharing: the algorithm's own `send` and `receive`, or else the paper's imitation.
+What an evaluation means is up to the formulation's mote side.
 """
 
 import math
 from collections.abc import Callable
 from typing import Protocol
 
-from dowsn_node.algorithms import ALGORITHMS, TEAM, WITH_MESSAGES, with_messages
-from dowsn_node.algorithms.base import Algorithm, Context, Search
-from dowsn_node.numerics import problems
+from dowsn_node.algorithms.base import Algorithm, Search
+from dowsn_node.formulations import formulation
+from dowsn_node.mote.building import build_algorithm
+from dowsn_node.mote.telemetry import Telemetry
 from dowsn_node.numerics.arithmetic import ARITHMETICS, FLOAT64, Vector
 from dowsn_node.numerics.bounds import Bounds
-from dowsn_node.numerics.random_streams import random_stream
-from dowsn_node.protocol import (
-    SINK,
-    Assignment,
-    BestUpdate,
-    Evaluation,
-    MoteStatus,
-    OwnCost,
-    Probe,
-    Progress,
-    Report,
-    Verification,
-)
+from dowsn_node.protocol import SINK, Assignment, MoteStatus, Progress, Report
 from dowsn_node.sharing.imitation import Imitation, Solution
 from dowsn_node.sharing.schedule import Schedule
-from dowsn_node.user.algorithm_guards import (
-    GuardedAlgorithm,
-    GuardedMessages,
-    best_sharing_refusal,
-    has_messages,
-)
-from dowsn_node.user.binding import BoundObjective
-from dowsn_node.user.evaluation import evaluator
+from dowsn_node.user.algorithm_guards import GuardedAlgorithm, GuardedMessages
 from dowsn_node.user.guards import NO_USER_CODE, LoadedCode, UserError
 from dowsn_node.user.units import Units
 
-CHUNK_BYTES = 2**16
-"""Roughly the most that one message carries of the log and of the history."""
 IDLE_TICKS = 1000
 """For how many ticks in a row a mote may sleep unconverged, if its budget is the run's only limit."""
 
@@ -59,24 +40,25 @@ class Sharing(Protocol):
 
 
 class Mote:
-    """One mote: its algorithm, its node-local best, and what it has yet to tell its broker."""
+    """One mote: its algorithm, its node-local best, and the timing of its evaluations."""
 
     # Past 30 attributes, each instance would have a dictionary of its own, which is slower to read.
     __slots__ = (
-        *("_units", "assignment", "task", "schedule", "evaluations", "adopted", "best", "to_adopt"),
-        *("asleep", "reported_us", "clock_us", "next_start_us", "_invalid", "_error", "_arithmetic"),
-        *("_bounds", "_log", "_history", "_chunk_entries", "_trial", "_purpose", "_to_reevaluate"),
-        *("_verification", "_limit", "_last", "_verifies", "_reported_evaluations", "_idle_ticks", "probe"),
-        *("_own_cost", "_has_slept", "_wants_gradient", "_equalities", "_eval_cost_us", "_eval_step_us"),
-        *("_bound", "objective", "_optimizes", "_algorithm", "_slot_bytes", "_search_state"),
-        *("_packed_state", "_messages", "_sharing", "_sleeps"),
+        *("assignment", "task", "schedule", "side", "telemetry", "objective", "evaluations", "adopted"),
+        *("best", "to_adopt", "asleep", "reported_us", "clock_us", "next_start_us", "_bounds", "_trial"),
+        *("_purpose", "_to_reevaluate", "_limit", "_last", "_verifies", "_reported_evaluations"),
+        *("_idle_ticks", "_has_slept", "_wants_gradient", "_eval_cost_us", "_eval_step_us", "_algorithm"),
+        *("_slot_bytes", "_search_state", "_packed_state", "_messages", "_sharing", "_sleeps"),
     )
 
     def __init__(self, assignment: Assignment, loaded_code: LoadedCode = NO_USER_CODE) -> None:
-        self._units = Units(assignment.task)
-        self.assignment = assignment = self._units.search_assignment(assignment)
+        units = Units(assignment.task)
+        self.assignment = assignment = units.search_assignment(assignment)
         self.task = task = assignment.task
         self.schedule = Schedule(assignment)
+        self.side = formulation(task.formulation).mote_side(loaded_code, assignment, units)
+        self.objective = self.side.objective
+        self.telemetry = Telemetry(assignment, units)
         self.evaluations = assignment.evaluations
         self.adopted = assignment.adopted
         self.best = Solution([], math.inf)
@@ -88,17 +70,10 @@ class Mote:
         """On the virtual clock, when the latest evaluation or sleep ends."""
         self.next_start_us = assignment.start_us
         """The time before which no further evaluation starts."""
-        self._invalid = assignment.invalid
-        self._error: str | None = None
-        self._arithmetic = ARITHMETICS[task.arithmetic]
-        self._bounds = Bounds(task.lower, task.upper, self._arithmetic)
-        self._log: list[BestUpdate] = []
-        self._history: list[Evaluation] = []
-        self._chunk_entries = max(1, CHUNK_BYTES // (8 * len(task.lower) + 32))
+        self._bounds = Bounds(task.lower, task.upper, ARITHMETICS[task.arithmetic])
         self._trial: Vector | None = None
         self._purpose = _SEARCH
         self._to_reevaluate: Vector | None = None
-        self._verification: Verification | None = None
         self._limit = task.evaluations  # the count at which the mote stops
         self._last = task.evaluations  # the same, or the count at which the duration ends if that is known
         if self.schedule.end_us is not None and not task.wall_clock:
@@ -106,32 +81,24 @@ class Mote:
         self._verifies = task.verify
         self._reported_evaluations = self.evaluations
         self._idle_ticks = 0
-        self.probe: Probe | None = None
-        """The point at which the broker wants the mote's own cost, until that has been measured."""
-        self._own_cost: OwnCost | None = None
         self._has_slept = self._wants_gradient = False
-        self._equalities: list[bool] = []
         self._eval_cost_us, self._eval_step_us = task.eval_cost_us, task.eval_step_us
 
-        self._bound: BoundObjective | None = None
-        self.objective: problems.Objective
-        if task.objective is None:
-            self.objective = problems.objective(task.problem, self._arithmetic)
-        else:
-            self.objective, self._bound = evaluator(loaded_code, assignment, self._units, self._equalities)
-        self._optimizes = assignment.algorithm != SINK
         self._algorithm: Algorithm | None = None
         if assignment.x is not None and assignment.fitness is not None:
             self.best = Solution(FLOAT64.unpack(assignment.x), assignment.fitness)
         elif assignment.x is not None:
             self._to_reevaluate = FLOAT64.unpack(assignment.x)
         try:
-            if self._bound:
-                self._bound.take_readings()
-            self._algorithm = self._build_algorithm(loaded_code) if self._optimizes else None
+            if self.side.binding:
+                self.side.binding.take_readings()
+            if assignment.algorithm != SINK:
+                self._algorithm = self._start_algorithm(loaded_code)
         except UserError as error:
             self.fail(error)
-        self._slot_bytes = getattr(self._algorithm, "slots", 1) * len(task.lower) * self._arithmetic.width
+        self._slot_bytes = (
+            getattr(self._algorithm, "slots", 1) * len(task.lower) * ARITHMETICS[task.arithmetic].width
+        )
         self._search_state = self._algorithm.state if isinstance(self._algorithm, Search) else tuple
         self._packed_state: bytes | None = None  # kept from tick to tick, until the algorithm is called
         self._messages = self._algorithm if isinstance(self._algorithm, GuardedMessages) else None
@@ -146,40 +113,17 @@ class Mote:
     @property
     def has_work(self) -> bool:
         """Whether the mote has evaluations left to make."""
-        return self._algorithm is not None and self.evaluations != self._limit and not self._error
-
-    @property
-    def has_backlog(self) -> bool:
-        """Whether the mote has more to tell than one message should carry."""
-        return len(self._log) > self._chunk_entries or len(self._history) > self._chunk_entries
+        return self._algorithm is not None and self.evaluations != self._limit and not self.telemetry.error
 
     def fail(self, error: UserError) -> None:
         """Stop the mote's work, so that its next report ends the run with this error."""
-        self.probe = None
-        self._error = self._error or str(error).encode(errors="replace").decode()
+        self.side.probe = None
+        self.telemetry.error = self.telemetry.error or str(error).encode(errors="replace").decode()
 
     def heed(self, status: MoteStatus) -> None:
-        """Take the new readings and the probe that a delivery brings in a sum."""
-        if self._bound and status.readings:
-            self._bound.packed = status.readings
-        if (
-            status.probe
-            and not self._error
-            and not (self._own_cost and self._own_cost.number == status.probe.number)
-        ):
-            self.probe = status.probe
-
-    def measure(self) -> None:
-        """Evaluate the probe's point. That is not counted, takes no time, and is unknown to the algorithm."""
-        assert self.probe and self._bound
-        probe, self._bound.wants_gradient = self.probe, False
-        cost = self.objective(FLOAT64.unpack(probe.x))
-        self._own_cost, self._bound.wants_gradient = (
-            OwnCost(probe.number, self._units.fitness_if_any(cost)),
-            self._wants_gradient,
-        )
-        if self.probe.number == probe.number:  # on the wall clock another may have come meanwhile
-            self.probe = None
+        """Pass what a delivery brings on to the mote side, unless the mote has failed."""
+        if not self.telemetry.error:
+            self.side.heed(status)
 
     def finish(self, verify: bool) -> None:
         """End the mote's work early: at once, or with `verify` after it has repeated its best point."""
@@ -202,8 +146,12 @@ class Mote:
         if trial is None:
             self.asleep = self._has_slept = True
             return None
-        if self._bound:
-            self._prepare(self._bound)
+        if self.side.binding:
+            self._wants_gradient = self._purpose == _SEARCH and getattr(
+                self._algorithm, "wants_gradient", False
+            )
+            self.side.prepare(has_slept=self._has_slept, wants_gradient=self._wants_gradient)
+            self._has_slept = False
         if self.task.integral:
             trial = trial.copy()
             for i in self.task.integral:
@@ -213,25 +161,22 @@ class Mote:
 
     def tell(self, fitness: float, now_us: int) -> None:
         """Take the fitness of the point last asked for, and make any adoption that waited for it."""
-        assert self._algorithm is not None and self._trial is not None
-        trial, self._trial, self._packed_state, units = self._trial, None, None, self._units
+        trial, self._trial, self._packed_state = self._trial, None, None
+        assert self._algorithm is not None
+        assert trial is not None
         self.evaluations += 1
         if self.task.history:
-            self._history.append(
-                Evaluation(
-                    now_us, units.fitness_if_any(fitness), units.packed(trial), units.violation(fitness)
-                )
-            )
+            self.telemetry.note_evaluation(trial, fitness, now_us)
         if self._purpose == _VERIFY:
-            self._verification = units.verification(self.best.fitness, fitness)
-        if improved := fitness < self.best.fitness and not self.task.is_sum:  # a sum has no node-local best
+            self.telemetry.verification = self.side.units.verification(self.best.fitness, fitness)
+        if improved := fitness < self.best.fitness and self.side.keeps_best:
             self._set_best(Solution(trial, fitness), now_us)
         elif fitness == math.inf:
-            self._invalid += 1
+            self.telemetry.invalid += 1
         if self._purpose == _SEARCH:
             if self._wants_gradient:
-                assert self._bound and isinstance(self._algorithm, GuardedAlgorithm)
-                self._algorithm.tell_gradient(units.search_gradient(self._bound.gradient(), trial))
+                assert isinstance(self._algorithm, GuardedAlgorithm)
+                self._algorithm.tell_gradient(self.side.gradient(trial))
             self._algorithm.tell(fitness)
         elif self._purpose == _REEVALUATE and improved:
             self._algorithm.adopt(trial, fitness)
@@ -243,17 +188,17 @@ class Mote:
 
         `pause` is asked before each one. If it says so, return False at once: a later call then goes on.
         """
-        if self._algorithm is None or self._error:
+        if self._algorithm is None or self.telemetry.error:
             return True
         until_us, cost_us, limit = self.schedule.next_us, self._eval_cost_us, self._limit
         if (interruption := self.assignment.interruption) and until_us >= interruption[0]:
             limit = max(self.evaluations, interruption[1])
         step_us = self._eval_step_us
         try:
-            if self.probe:
+            if self.side.probe:
                 if pause and pause():
                     return False
-                self.measure()
+                self.side.answer_probe(self.objective)
             while self.next_start_us + cost_us <= until_us and self.evaluations != limit:
                 if pause and pause():
                     return False
@@ -274,7 +219,7 @@ class Mote:
     def sleeps_until_tick(self) -> bool:
         """On the virtual clock, return whether `work` would find nothing to evaluate, and then skip it."""
         start_us, until_us = self.next_start_us, self.schedule.next_us
-        if not (self._messages and self.has_work) or self._trial or self._bound or start_us >= until_us:
+        if not (self._messages and self.has_work) or self._trial or self.side.binding or start_us >= until_us:
             return False
         end_us = start_us + self._eval_cost_us
         self.clock_us = end_us if end_us <= until_us else start_us  # as when `work` asks the algorithm
@@ -288,16 +233,14 @@ class Mote:
 
     def progress(self, now_us: int, *, halted: bool = False) -> Progress:
         """Return the oldest chunk of the evaluations that the broker has not been told of."""
-        log, history = self._log[: self._chunk_entries], self._history[: self._chunk_entries]
-        del self._log[: self._chunk_entries], self._history[: self._chunk_entries]
-        return Progress(
-            self.assignment.incarnation, now_us, self.evaluations, self._invalid, log, history, halted
-        )
+        log, history = self.telemetry.take_chunk()
+        invalid = self.telemetry.invalid
+        return Progress(self.assignment.incarnation, now_us, self.evaluations, invalid, log, history, halted)
 
     def report(self, now_us: int) -> Report:
         """Begin a tick: return the report for the broker, with the frames to send."""
         end_us, frames, answer, cpu_us = self.schedule.end_us, [], None, None
-        spent, phase = self._optimizes and not self.has_work, None
+        spent, phase = self.assignment.algorithm != SINK and not self.has_work, None
         done = spent or (end_us is not None and now_us >= end_us)
         if self._sleeps:
             cpu_us = (self.evaluations - self._reported_evaluations) * self._eval_cost_us
@@ -306,7 +249,7 @@ class Mote:
             if not (done or self.task.standalone):
                 frames = self._sharing.send()
             if self._messages:
-                answer = self._units.answer(self._messages.answer(self.task.is_sum))
+                answer = self.side.units.answer(self._messages.answer(self.side.estimate_is_point))
                 phase = self._messages.phase()
                 is_active = cpu_us or self._trial or answer.converged or self.next_start_us > now_us
                 done = done or self._has_idled_too_long(bool(is_active))
@@ -314,29 +257,28 @@ class Mote:
             self.fail(error)
         self.reported_us = now_us
         self.schedule.advance_past(now_us, phase)
-        log, history, self._log, self._history = self._log, self._history, [], []
+        telemetry = self.telemetry
+        log, history, telemetry.log, telemetry.history = telemetry.log, telemetry.history, [], []
         if self._packed_state is None:
             self._packed_state = FLOAT64.pack(self._search_state())
-        fields = (
-            self.assignment.incarnation,
-            now_us,
-            None if done else self.schedule.next_us,
-            frames,
-            self.evaluations,
-            self.adopted,
-            log,
-            self._slot_bytes,
-            None,
-            cpu_us,
-            self._invalid,
-            self._error,
-            history,
-            self._verification,
-            self._packed_state,
-            answer,
-            self._own_cost,
+        return Report(
+            incarnation=self.assignment.incarnation,
+            time_us=now_us,
+            next_us=None if done else self.schedule.next_us,
+            frames=frames,
+            evaluations=self.evaluations,
+            adopted=self.adopted,
+            log=log,
+            slot_bytes=self._slot_bytes,
+            cpu_us=cpu_us,
+            invalid=telemetry.invalid,
+            error=telemetry.error,
+            history=history,
+            verification=telemetry.verification,
+            search_state=self._packed_state,
+            answer=answer,
+            own_cost=self.side.own_cost,
         )
-        return tuple.__new__(Report, fields)  # `Report(...)` would pass them through a Python function
 
     def hear(self, frames: list[tuple[int, bytes]], now_us: int) -> None:
         """End a tick: take the frames that arrived, wake the algorithm, and make any adoption."""
@@ -359,14 +301,6 @@ class Mote:
             )
         self._last = min(ends, default=None)
 
-    def _prepare(self, bound: BoundObjective) -> None:
-        """Settle the readings for the point just asked for, and whether its gradient is wanted."""
-        if self._has_slept and self.task.follows_readings:  # so points that are asked for in a row compare
-            bound.take_readings()
-        self._has_slept = False
-        wanted = self._purpose == _SEARCH and getattr(self._algorithm, "wants_gradient", False)
-        bound.wants_gradient = self._wants_gradient = wanted
-
     def _has_idled_too_long(self, is_active: bool) -> bool:
         """Count a tick, and return whether the mote must give up because it would never spend its budget."""
         self._idle_ticks = 0 if is_active else self._idle_ticks + 1
@@ -382,59 +316,14 @@ class Mote:
 
     def _set_best(self, solution: Solution, now_us: int) -> None:
         self.best = solution
-        (x, score, source), units = solution, self._units
-        fitness, violation = units.fitness(score), units.violation(score)
-        self._log.append(BestUpdate(now_us, self.evaluations, fitness, units.packed(x), source, violation))
+        self.telemetry.note_best(solution, self.evaluations, now_us)
 
-    def _build_algorithm(self, loaded_code: LoadedCode) -> Algorithm:
+    def _start_algorithm(self, loaded_code: LoadedCode) -> Algorithm:
         """Create the mote's algorithm, and give it the node-local best if the mote is being restarted."""
-        name = self.assignment.algorithm
-        algorithm: Algorithm
-        starts_at_x0 = self.assignment.node == self.task.x0_node  # with a built-in one, the others spread out
-        if name in ALGORITHMS:
-            algorithm = search = ALGORITHMS[name](self._context(with_x0=starts_at_x0))
-            if self.assignment.x is not None:
-                search.restore(FLOAT64.unpack(self.assignment.search_state))
-        else:
-            kind = with_messages(name) if name in WITH_MESSAGES else loaded_code.algorithm
-            assert kind
-            if self.task.is_sum and not has_messages(kind):
-                raise UserError(best_sharing_refusal(name))
-            guard = GuardedMessages if has_messages(kind) else GuardedAlgorithm
-            algorithm = guard(kind, name, self._context(with_x0=starts_at_x0 or name != TEAM))
+        budget = None
+        if self._last is not None:
+            budget = max(0, self._last - self.evaluations - self.task.verify - bool(self._to_reevaluate))
+        algorithm = build_algorithm(self.assignment, loaded_code, self.side, self._bounds, budget)
         if self.best.x:
             algorithm.adopt(self.best.x, self.best.fitness)
         return algorithm
-
-    def _context(self, with_x0: bool) -> Context:
-        task, assignment = self.task, self.assignment
-        budget = None
-        if self._last is not None:
-            budget = max(0, self._last - self.evaluations - task.verify - bool(self._to_reevaluate))
-        rng = random_stream(task.seed, "search", assignment.node, assignment.incarnation)
-        # With bounds half a step wider, an integer variable rounds to each of its values equally often.
-        lower, upper = list(task.lower), list(task.upper)
-        for i in task.integral:
-            if lower[i] < upper[i]:
-                lower[i], upper[i] = lower[i] - 0.5, upper[i] + 0.5
-        bounds = Bounds(lower, upper, self._arithmetic) if task.integral else self._bounds
-        x0 = task.x0 and [bounds.clamp(i, self._arithmetic.fix(value)) for i, value in enumerate(task.x0)]
-        return Context(
-            bounds,
-            self._arithmetic,
-            rng,
-            assignment.node,
-            budget,
-            x0 if with_x0 else None,
-            seed=task.seed,
-            data=self._bound and self._bound.readings,
-            has_jac=task.has_jac,
-            estimate=FLOAT64.unpack(assignment.estimate) if task.is_sum and assignment.estimate else None,
-            constrained=task.goal.constrained,
-            equalities=self._equalities,
-            integral=tuple(task.integral),
-            log_integral=self._units.log_integral,
-            period_s=task.period_us / 1e6,
-            eval_cost_s=task.eval_step_us / 1e6,
-            is_timed=task.is_timed,
-        )

@@ -1,8 +1,10 @@
-"""The part of a result that describes a sum, and the reasons why its answer may be wrong."""
+"""The answer to a sum, and the reasons why it may be wrong."""
 
 from dataclasses import dataclass
+from typing import Any
 
-from dowsn_broker.simulation.checkpoint import DONE, FINISHED, RUNNING, Checkpoint, SumMeasurement
+from dowsn_node.formulations.evidence import FINISHED, PRESENT, Evidence, Measurement
+from dowsn_node.formulations.verdict import Verdict
 from dowsn_node.numerics.arithmetic import FLOAT64
 
 _CUT_SHORT = {
@@ -36,29 +38,44 @@ class Sum:
     doubts: list[str]
 
 
-def sum_of(checkpoint: Checkpoint) -> Sum | None:
-    """Return the latest measurement of a sum, or None if the run has none."""
-    if (last := checkpoint.sum) is None:
-        return None
-    doubts = _doubts(checkpoint, last) if checkpoint.state == FINISHED else []
-    x = FLOAT64.unpack(last.x)
-    return Sum(last.value, x, last.disagreement, last.counted, last.alive, last.time_us / 1e6, doubts)
+class SumVerdict(Verdict):
+    lack = "the sum has no value at the answer"
+    study_measures = ("disagreement", "counted", "alive", "doubts")
+
+    def __init__(self, evidence: Evidence) -> None:
+        super().__init__(evidence)
+        self.sum: Sum | None = None
+        if last := evidence.measurement:
+            doubts = _doubts(evidence, last) if evidence.state == FINISHED else []
+            self.x = x = FLOAT64.unpack(last.x)
+            self.sum = Sum(
+                last.value, x, last.disagreement, last.counted, last.alive, last.time_us / 1e6, doubts
+            )
+
+    def doubts(self) -> list[str]:
+        return self.sum.doubts if self.sum else super().doubts()
+
+    def result_fields(self) -> dict[str, Any]:
+        return {"sum": self.sum}
+
+    def measures(self) -> dict[str, Any]:
+        return {name: getattr(self.sum, name) for name in self.study_measures} | {
+            "doubts": len(self.doubts())
+        }
 
 
-def _doubts(checkpoint: Checkpoint, last: SumMeasurement) -> list[str]:
-    answers = [mote.answer for mote in checkpoint.motes if mote.state in (RUNNING, DONE)]
+def _doubts(evidence: Evidence, last: Measurement) -> list[str]:
+    answers = [mote.answer for mote in evidence.motes if mote.state in PRESENT]
     if not answers:
         return [f"the answer is that of {last.time_us / 1e6:g} s, when the swarm still had motes"]
-    if checkpoint.ended_by == "target":  # the sum is as low as was asked, however that came about
+    if evidence.ended_by == "target":  # the sum is as low as was asked, however that came about
         return []
     doubts = list(dict.fromkeys(answer.doubt for answer in answers if answer and answer.doubt))
     if last.value is None:
         doubts.append("a mote's cost gives no number at the answer")
     is_unfinished = any(answer and answer.converged is False for answer in answers)
     if is_unfinished:
-        doubts.append(
-            _CUT_SHORT.get(checkpoint.ended_by or "", "the run ended before the motes had converged")
-        )
+        doubts.append(_CUT_SHORT.get(evidence.ended_by or "", "the run ended before the motes had converged"))
     if last.counted > last.alive:
         doubts.append(f"the answer rests on {last.counted:,} motes, of which only {last.alive:,} are left")
     elif last.counted < last.alive and (last.counted or not is_unfinished):  # 0 until a first count is in
@@ -70,7 +87,7 @@ def _doubts(checkpoint: Checkpoint, last: SumMeasurement) -> list[str]:
         doubts.append(f"{silent:,} of {last.alive:,} motes have no estimate")
     elif not last.agrees and not is_unfinished:
         doubts.append(f"the motes disagree by {last.disagreement:.3g}: the network may be split")
-    if last.time_us != checkpoint.time_us:
+    if last.time_us != evidence.time_us:
         doubts.append(
             f"a mote was out of reach at the end, so the answer is that of {last.time_us / 1e6:g} s"
         )

@@ -1,7 +1,7 @@
 """When a run of algorithms with their own messages has converged.
 
-No mote can know that every other has finished, so each goes on ticking and the broker ends the run. What
-the motes say may be out of date, and the broker therefore waits in these cases:
+No mote can know that every other has finished, so each goes on ticking and the judge ends the run. What
+the motes say may be out of date, and the judge therefore waits in these cases:
 
 - A scripted change is still to come.
 - A mote has joined, left or moved, or an outage has ended, within the last `SETTLE_TICKS`. The motes may not
@@ -12,33 +12,49 @@ the motes say may be out of date, and the broker therefore waits in these cases:
   lasted for `UNCOUNTED_TICKS`.
 """
 
-from dowsn_broker.clock import NEVER
-from dowsn_broker.simulation.checkpoint import DONE, RUNNING
-from dowsn_broker.simulation.member import Member
-from dowsn_broker.simulation.plan import RESUME, STOP, Plan, PlannedEvent
-from dowsn_broker.simulation.roster import Roster
+import math
+from collections.abc import Mapping
+from typing import Protocol
+
+from dowsn_node.formulations.evidence import PRESENT, RUNNING
+from dowsn_node.protocol import Answer, Task
 
 SETTLE_TICKS, UNCOUNTED_TICKS, STALE_TICKS = 200, 400, 1000
 
 
-class Convergence:
-    """The judge of whether the swarm as a whole has converged."""
+class Member(Protocol):
+    """What a judge can see of a mote while the run goes on."""
 
-    def __init__(self, plan: Plan, roster: Roster) -> None:
-        self._roster = roster
-        self._period_us = max([plan.task.period_us, *(each.period_us or 0 for each in plan.placements)])
-        self._stale_us = STALE_TICKS * max(self._period_us, plan.task.eval_step_us)
-        self._end_us = plan.task.duration_us or NEVER
-        self._not_before_us = NEVER if plan.forever or plan.until else 0
+    id: int
+    state: str
+    pending_state: str | None
+    answer: Answer | None
+    invalid: int
+    last_tick_us: int
+    has_process: bool
+    unreachable: bool
+
+    @property
+    def optimizes(self) -> bool:
+        """Whether the mote runs an algorithm, which every mote but the sink does."""
+
+
+class Convergence:
+    """Whether the swarm as a whole has converged, by what its motes say."""
+
+    def __init__(self, task: Task, members: Mapping[int, Member], period_us: int, *, stays_up: bool) -> None:
+        """`period_us` is the longest of any mote. A run that `stays_up` never ends by converging."""
+        self._members = members
+        self._period_us = period_us
+        self._stale_us = STALE_TICKS * max(period_us, task.eval_step_us)
+        self._not_before_us = math.inf if stays_up else 0
         self._settled_us = 0  # when the motes will have noticed the last join or departure
         self._since_us: int | None = None  # from when every running mote has been converged
         self._laggard: Member | None = None  # a mote that was not, which spares most ticks the search
 
-    def expect(self, event: PlannedEvent) -> None:
-        """Keep the run going until an event is over, and the motes have had time to notice it."""
-        if event.kind not in (STOP, RESUME) and event.time_us < self._end_us:
-            over_us = max(event.time_us, event.until_us or 0)
-            self._not_before_us = max(self._not_before_us, over_us + SETTLE_TICKS * self._period_us)
+    def expect_change(self, over_us: int) -> None:
+        """Keep the run going until a change is over, and the motes have had time to notice it."""
+        self._not_before_us = max(self._not_before_us, over_us + SETTLE_TICKS * self._period_us)
 
     def note_change(self, now_us: int) -> None:
         """Give the motes time to notice that one has joined or left."""
@@ -50,7 +66,7 @@ class Convergence:
 
     def is_reached(self, now_us: int) -> bool:
         """Return whether the run can end. Call it at every tick whose report has an answer."""
-        members = self._roster.members.values()
+        members = self._members.values()
         if not (self._laggard and _lags(self._laggard)):
             self._laggard = next(filter(_lags, members), None)
         if self._laggard:
@@ -60,7 +76,7 @@ class Convergence:
             self._since_us = now_us
         if now_us < (earliest_us := max(self._not_before_us, self._settled_us)):
             return False
-        alive = self._roster.count(RUNNING) + self._roster.count(DONE)
+        alive = sum(each.state in PRESENT and each.optimizes for each in members)
         counts = {each.answer.counted for each in members if each.state == RUNNING and each.answer}
         if counts <= {alive, None}:
             return True

@@ -30,6 +30,10 @@ class TimeSeries:
         """Return the row at this index as [time, *values]."""
         return [self.times_s[index], *self._values[index * self._width : (index + 1) * self._width]]
 
+    def at(self, time_s: float) -> list[float] | None:
+        """Return the row in effect at this time, or None before the first."""
+        return self.row(count - 1) if (count := self.count(time_s)) else None
+
     def between(self, start_s: float, end_s: float, max_rows: int) -> list[list[float]]:
         """Return the row in effect at `start_s` and all later rows up to `end_s`.
 

@@ -1,0 +1,51 @@
+"""What every display says of a run beside its answer: why it ended, its warnings, and how to go on."""
+
+import shlex
+from pathlib import Path
+
+from dowsn.result import Result, view_of_result
+from dowsn_node.formulations.evidence import FINISHED, NO_SOLUTION, RUNNING
+
+LATE_SHARE = 0.05  # of a mote's life; a death that is noticed later than this gets a warning
+ENDINGS = {
+    "evaluations": "the motes spent their evaluations",
+    "duration": "the duration was up",
+    "target": "the target was reached",
+    "stop": "it was stopped",
+    "converged": "the motes converged",
+    "idle": "the motes had long had nothing to evaluate",
+    "no_motes": "no mote was left",
+    "first_death": "the first battery ran out",
+    "all_dead": "every battery was empty",
+}
+
+
+def warnings_of(result: Result) -> list[str]:
+    """Return the warnings about a run's answer, and then those about its batteries."""
+    return [*view_of_result(result).warnings(), *late_deaths(result)]
+
+
+def late_deaths(result: Result) -> list[str]:
+    """Return the warning that a mote lived well past its battery's end, if one did."""
+    late = max(
+        (
+            node.lifetime_s / (node.battery.projected_life_days * 86_400) - 1
+            for node in result.nodes
+            if node.battery and node.battery.projected_life_days and node.battery.death_s
+        ),
+        default=0,
+    )
+    if late <= LATE_SHARE:
+        return []
+    return [
+        f"a battery is checked at its mote's ticks, so a death came {late:.0%} late: a shorter period or a "
+        "larger battery times it better, and the projected life does not have this error"
+    ]
+
+
+def resume_command(result: Result, folder: Path) -> str | None:
+    """Return the command that carries on a run which was cut short, or None for any other run."""
+    ended_infeasible = result.constr_violation is not None and (result.error or "").startswith(NO_SOLUTION)
+    if result.state in (RUNNING, FINISHED) or ended_infeasible:
+        return None
+    return f"dowsn resume {shlex.quote(str(folder))}"

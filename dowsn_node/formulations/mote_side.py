@@ -1,0 +1,66 @@
+"""A formulation's part in a mote: the function that is evaluated there, and what its values mean."""
+
+from dowsn_node.numerics import problems
+from dowsn_node.numerics.arithmetic import ARITHMETICS, FLOAT64, Vector
+from dowsn_node.protocol import Assignment, MoteStatus, OwnCost, Probe
+from dowsn_node.user.binding import BoundObjective
+from dowsn_node.user.evaluation import evaluator
+from dowsn_node.user.guards import LoadedCode
+from dowsn_node.user.units import Units
+
+
+class MoteSide:
+    """One mote's objective, with its readings and gradient, and its answers to the judge's probes."""
+
+    keeps_best = False
+    """Whether the lowest value that a mote has evaluated is a solution, which it keeps as its best."""
+    estimate_is_point = True
+    """Whether an algorithm's estimate must be a point of the box. A restarted mote then gets it back."""
+
+    def __init__(self, code: LoadedCode, assignment: Assignment, units: Units) -> None:
+        self.probe: Probe | None = None
+        """The point at which the judge wants the mote's own cost, until that has been measured."""
+        self.own_cost: OwnCost | None = None
+        self.equalities: list[bool] = []
+        self.binding: BoundObjective | None = None
+        """The objective's readings and gradient, if it has either."""
+        self.objective: problems.Objective
+        self._task = task = assignment.task
+        self.units = units
+        if task.objective is None:
+            self.objective = problems.objective(task.problem, ARITHMETICS[task.arithmetic])
+        else:
+            self.objective, self.binding = evaluator(code, assignment, units, self.equalities)
+
+    def heed(self, status: MoteStatus) -> None:
+        """Take the new readings and the probe that a delivery brings."""
+        if self.binding and status.readings:
+            self.binding.packed = status.readings
+        if status.probe and not (self.own_cost and self.own_cost.number == status.probe.number):
+            self.probe = status.probe
+
+    def prepare(self, *, has_slept: bool, wants_gradient: bool) -> None:
+        """Settle the readings for the point just asked for, and whether its gradient is wanted."""
+        assert self.binding
+        if has_slept and self._task.follows_readings:  # so points that are asked for in a row compare
+            self.binding.take_readings()
+        self.binding.wants_gradient = wants_gradient
+
+    def gradient(self, x: Vector) -> Vector:
+        """Return the gradient at the point just evaluated, in the algorithm's terms."""
+        assert self.binding
+        return self.units.search_gradient(self.binding.gradient(), x)
+
+    def answer_probe(self, objective: problems.Objective) -> None:
+        """Evaluate the probe's point. That is not counted, takes no time, and is unknown to the algorithm."""
+        probe, binding = self.probe, self.binding
+        assert probe
+        wanted_gradient = binding is not None and binding.wants_gradient
+        if binding:
+            binding.wants_gradient = False
+        cost = objective(self.units.search_point(FLOAT64.unpack(probe.x)))
+        self.own_cost = OwnCost(probe.number, self.units.fitness_if_any(cost))
+        if binding:
+            binding.wants_gradient = wanted_gradient
+        if self.probe == probe:  # on the wall clock another may have come meanwhile
+            self.probe = None

@@ -1,0 +1,140 @@
+"""The answer to one shared function: its best point, or under noise the estimate most surely good."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from dowsn_node.formulations.evidence import RUNNING, Evidence, MoteEvidence
+from dowsn_node.formulations.verdict import Verdict
+from dowsn_node.numerics.arithmetic import FLOAT64
+from dowsn_node.numerics.ranking import is_feasible, mean
+from dowsn_node.protocol import SINK
+
+SURE_ERRORS = 3  # estimates are compared by their means, made worse by this many standard errors
+
+
+@dataclass(frozen=True)
+class Best:
+    """A best solution: that of the whole run, or the best that the sink heard.
+
+    Attributes:
+        fitness: The objective's value at `x`. Lower is better, unless the run maximizes.
+        x: The solution, with one number for each variable.
+        node: The id of the mote that found it, or the sink's id in `Result.sink`.
+        constr_violation: The largest amount by which `x` breaks a constraint, or None without constraints.
+        feasible: Whether that is at most 1e-6. If not, `x` is no solution, but only the point nearest to one.
+        standard_error: None, unless the algorithm has found the objective noisy. `fitness` is then the mean
+            of fresh evaluations at `x`, and this is the standard error of that mean.
+        time_s: When it was found on the run's clock, or under noise when that mean was last updated. It is
+            None in `Result.sink`.
+    """
+
+    fitness: float
+    x: list[float]
+    node: int
+    constr_violation: float | None = None
+    feasible: bool = True
+    standard_error: float | None = None
+    time_s: float | None = None
+
+
+class SharedVerdict(Verdict):
+    lack = "it ended before any evaluation did"
+
+    def __init__(self, evidence: Evidence) -> None:
+        super().__init__(evidence)
+        self.solved = [
+            mote for mote in evidence.motes if mote.fitness is not None and is_feasible(mote.violation)
+        ]
+        """The motes that have a feasible node-local best, with the sink."""
+        self.sink = next((mote for mote in self.solved if mote.algorithm == SINK), None)
+        self.best = self._fairest_estimate() or self._best_evaluation()
+        if self.best:
+            self.value, self.x = self.best.fitness, self.best.x
+        self.violation = evidence.best.violation if evidence.best else None
+
+    @cached_property
+    def network_value(self) -> float | None:
+        """The paper's network fitness: the mean of the feasible node-local bests, without the sink."""
+        fitnesses = [
+            mote.fitness for mote in self.solved if mote.fitness is not None and mote is not self.sink
+        ]
+        return mean(fitnesses) if fitnesses else None
+
+    @property
+    def has_begun(self) -> bool:
+        """Whether every running mote has a fitness. Before that, the mean could rise as more motes report."""
+        motes = self.evidence.motes
+        return all(
+            mote.fitness is not None or mote.state != RUNNING or mote.algorithm == SINK for mote in motes
+        )
+
+    def warnings(self) -> list[str]:
+        checks = [mote.verification for mote in self.evidence.motes if mote.verification]
+        if not (failed := [check for check in checks if not check.agrees]):
+            return []
+        worst = min(failed, key=lambda check: self.evidence.goal.signed(check.fitness))
+        again = "no number" if worst.repeated is None else f"{worst.repeated:.12g}"
+        if worst.violation is not None:
+            again += f" and broke a constraint by {worst.violation:.3g}"
+        return [
+            f"the best value did not repeat on {len(failed):,} of {len(checks):,} motes: a point that gave "
+            f"{worst.fitness:.12g} then gave {again}. The likely causes are noise in the objective, motes "
+            "that share files (give each its own with workdir), or hosts with different data"
+        ]
+
+    def remarks(self) -> list[str]:
+        if (best := self.best) is None:
+            return super().remarks()
+        remarks = []
+        if not (best.feasible or self.evidence.error):
+            remarks.append("no point has met the constraints")
+        if invalid := sum(mote.invalid for mote in self.evidence.motes):
+            remarks.append(f"{invalid:,} evaluations gave no number")
+        remarks += super().remarks()
+        if (error := best.standard_error) is not None:
+            remarks.append(
+                f"the objective is noisy, so fun is the mean of fresh evaluations at x, ± {error:.2g}"
+            )
+        return remarks
+
+    def result_fields(self) -> dict[str, Any]:
+        sink, heard = self.sink, None
+        if sink and sink.fitness is not None and sink.x:
+            heard = Best(sink.fitness, FLOAT64.unpack(sink.x), sink.id, sink.violation)
+        return {"best": self.best, "network_fitness": self.network_value, "sink": heard}
+
+    def _best_evaluation(self) -> Best | None:
+        if self.evidence.best is None:
+            return None
+        fitness, x, node, violation, time_us = self.evidence.best
+        return Best(
+            fitness, FLOAT64.unpack(x), node, violation, is_feasible(violation), time_s=_seconds(time_us)
+        )
+
+    def _fairest_estimate(self) -> Best | None:
+        """Return the estimate of a noisy objective that is most surely good, or None if no mote has one."""
+        signed = self.evidence.goal.signed
+        estimates = [best for mote in self.evidence.motes if mote.answer and (best := self._estimate(mote))]
+        return min(
+            estimates,
+            key=lambda each: signed(each.fitness) + SURE_ERRORS * (each.standard_error or 0),
+            default=None,
+        )
+
+    def _estimate(self, mote: MoteEvidence) -> Best | None:
+        answer, evaluated = mote.answer, self.evidence.best
+        if not (answer and answer.estimate) or answer.estimate_fitness is None:
+            return None
+        return Best(
+            fitness=answer.estimate_fitness,
+            x=FLOAT64.unpack(answer.estimate),
+            node=mote.id,
+            constr_violation=None if evaluated is None or evaluated.violation is None else 0.0,
+            standard_error=answer.estimate_error,
+            time_s=_seconds(mote.answer_us),
+        )
+
+
+def _seconds(time_us: int | None) -> float | None:
+    return None if time_us is None else time_us / 1e6
