@@ -13,6 +13,7 @@ from dowsn_broker.record.folder import RecordError
 from dowsn_broker.record.locking import Presence
 from dowsn_broker.simulation.checkpoint import Checkpoint
 from dowsn_broker.simulation.plan import PlannedEvent
+from dowsn_node.formulations import FORMULATIONS
 from dowsn_node.formulations.evidence import DEPLETED, FAILED, RUNNING, Measurement
 from dowsn_node.protocol import Evaluation
 
@@ -77,6 +78,10 @@ class Record:
         """Return the last checkpoint. A run whose broker died without closing the record shows as failed."""
         (run,) = self.rows("run")
         saved = schema.checkpoint_of(run, list(self.rows("motes", "ORDER BY id")))
+        if saved.formulation not in FORMULATIONS:
+            raise RecordError(
+                f"the run is of a kind of problem that this release lacks, {saved.formulation!r}: upgrade"
+            )
         saved = saved._replace(measurement=next(self.measurements(newest_first=True), None))
         saved = self._with_times(saved)
         if saved.state == RUNNING and not self._was_alive():

@@ -48,12 +48,12 @@ def algorithm_refusal(name: str, algorithm: str, spec: AlgorithmSpec) -> str | N
             f"the algorithm {algorithm} shares best points, and one mote's best says nothing of "
             f"a {own.rules.noun}: use {able}, or a class with send and receive"
         )
-    if not spec.formulations or name in spec.formulations:
+    if not spec.formulations or name in list(spec.formulations):
         return None
     if (other := spec.formulations[0]) not in FORMULATIONS:
         known = ", ".join(map(repr, FORMULATIONS))
         return f"the spec of {algorithm} must list some of {known} as formulations, not {spec.formulations!r}"
-    cure = f"give {FORMULATIONS[other]}" if FORMULATIONS[other] else f"leave out {FORMULATIONS[name]}"
+    cure = f"leave out {FORMULATIONS[name]}" if FORMULATIONS[name] else f"give {FORMULATIONS[other]}"
     return f"{algorithm} {formulation(other).rules.aim}: {cure}, or choose another algorithm"
 
 

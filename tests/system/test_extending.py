@@ -1,18 +1,18 @@
-"""The radio model in docs/extending.md, added to a copy of the packages as that page says."""
+"""The radio model and the algorithm in docs/extending.md, added to a copy of the packages."""
 
 import re
-import shutil
 import sys
 import tomllib
-from pathlib import Path
+from random import Random
 
 import pytest
 
+from dowsn_node.numerics.arithmetic import FLOAT64
+from dowsn_node.numerics.bounds import Bounds
+from tests.system.extended import ROOT, add_line, copy_packages
 from tests.system.harness import essence
 
-ROOT = Path(__file__).resolve().parents[2]
 MODEL = "dowsn_broker/radio/models/decay.py"
-REGISTRY = "dowsn_broker/radio/models/__init__.py"
 # Two motes 30 m apart, which send about 1,200 frames.
 PAIR = ("--layout", "line", "--nodes", 2, "--duration", 30, "--period", 0.05, "--seed", 1)
 
@@ -20,16 +20,13 @@ PAIR = ("--layout", "line", "--nodes", 2, "--duration", 30, "--period", 0.05, "-
 @pytest.fixture
 def copy(shell):
     """The extended copy. Every process that the shell starts imports from it."""
-    copy = shell.cwd / "copy"
-    for package in ("dowsn_node", "dowsn_broker", "deploy/dowsn"):
-        shutil.copytree(ROOT / package, copy / Path(package).name)
+    copy = copy_packages(shell)
     page = (ROOT / "docs" / "extending.md").read_text(encoding="utf-8")
-    code = dict(re.findall(r"```python\n# (\S+)\n(.*?)```", page, re.DOTALL))
-    assert list(code) == [MODEL, REGISTRY] and code[REGISTRY].count("\n") == 1
-    (copy / MODEL).write_text(code[MODEL])
-    registry = copy / REGISTRY
-    registry.write_text(re.sub(r"_CLASSES = \{.*\n", lambda m: m[0] + code[REGISTRY], registry.read_text()))
-    shell.env["PYTHONPATH"] = str(copy)
+    for path, code in re.findall(r"```python\n# (\S+)\n(.*?)```", page, re.DOTALL):
+        if path.endswith("__init__.py"):
+            add_line(copy / path, "(?:_CLASSES|ALGORITHMS)", code)
+        else:
+            (copy / path).write_text(code)
     return copy
 
 
@@ -75,3 +72,18 @@ def test_a_name_that_another_setting_has_is_refused(shell, copy, name):
     last_line = shell.dowsn("run", code=1).stderr.splitlines()[-1]
 
     assert f"declares the setting {name}, which exists already: choose another name" in last_line
+
+
+def test_the_new_sum_algorithm_finds_the_best_of_its_points(shell, copy):
+    (shell.cwd / "own.csv").write_text("id,value\n1,2\n2,3\n3,10\n")
+    (shell.cwd / "fit.py").write_text("def cost(x, own):\n    return abs(x[0] - own['value'][0])\n")
+    problem = "--objective", "fit.py:cost", "--bounds", "0:20", "--algorithm", "sampling", "--seed", 4
+    rng = Random(4)
+    points = [Bounds([0], [20], FLOAT64).uniform(rng)[0] for _ in range(16)]
+    total, x = min((abs(x - 2) + abs(x - 3) + abs(x - 10), x) for x in points)
+
+    result = shell.json("run", *problem, "--data", "own.csv")
+
+    assert (result["sum"]["value"], *result["sum"]["x"]) == pytest.approx((total, x))
+    assert (result["ended_by"], result["sum"]["counted"], result["sum"]["doubts"]) == ("converged", 3, [])
+    assert "sampling minimizes a sum" in shell.refused("run", *problem)

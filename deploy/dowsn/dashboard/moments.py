@@ -40,12 +40,13 @@ def _mote_facts(index: RecordIndex, time_s: float, view: View, mote: MoteEvidenc
     if estimate := view.estimate_of(mote):
         facts.append(("Estimate", ", ".join(coordinate_texts(estimate))))
     if mote.state not in PRESENT:
-        own = [each for each in index.replay.departures() if each.node == mote.id and each.time_s <= time_s]
-        facts[:0] = [
-            (
-                each.state.capitalize(),
-                f"at {time_text(each.time_s)}, as number {each.order:,} of those {each.state}",
-            )
-            for each in own[-1:]
-        ]
+        left = [each for each in index.replay.departures() if each.node == mote.id and each.time_s <= time_s]
+        for last in left[-1:]:
+            order = f"the {_ordinal(last.order)} to be {last.state}"
+            facts.insert(0, ("Left", f"at {time_text(last.time_s)}, {order}"))
     return facts
+
+
+def _ordinal(number: int) -> str:
+    ending = "th" if 11 <= number % 100 <= 13 else {1: "st", 2: "nd", 3: "rd"}.get(number % 10, "th")
+    return f"{number:,}{ending}"

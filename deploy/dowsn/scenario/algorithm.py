@@ -5,9 +5,9 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
-from dowsn.errors import InputError
+from dowsn.errors import InputError, unknown_name_error
 from dowsn.scenario.declaration import Default
-from dowsn.scenario.settings import Scenario
+from dowsn.scenario.settings import SETTINGS, Scenario
 from dowsn.user_code import naming, packing
 from dowsn_node.algorithms import ALGORITHMS, spec_of
 from dowsn_node.algorithms.spec import AlgorithmSpec, Problem
@@ -89,6 +89,8 @@ def method_of(scenario: Scenario, loaded_class: Any = None) -> Method:
     if refusal := algorithm_refusal(name, method.label, method.spec) or method.rules.refusal(given):
         raise InputError(refusal)
     for setting, reason in method.spec.refuses.items():
+        if setting not in SETTINGS:
+            raise InputError(f"the spec of {label}: {unknown_name_error('setting', setting, SETTINGS)}")
         if setting in given:
             raise InputError(f"{label} {reason}")
     return method

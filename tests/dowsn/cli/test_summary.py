@@ -45,7 +45,7 @@ def test_a_small_terminal_keeps_the_best_fitness_and_whole_numbers(summary, monk
     text = summary(result_of(checkpoint._replace(motes=motes)))
 
     assert max(map(len, text.splitlines())) <= 80
-    assert text.count(" -1.23456e-100 ") == 30 and "d9:29 " in text
+    assert text.count(" -1.23456e-100  ") == 30 and "d9:29 " in text
     assert any(line.startswith("Best fitness") for line in text.splitlines()[1 - lines :])
 
 

@@ -32,7 +32,7 @@ class Chart {
   #now = {}; // each curve's value at the playhead, which seldom falls on one of the chart's points
   #playhead = Object.assign(document.createElement("div"), { className: "playhead" });
 
-  constructor(element, colours, seek) {
+  constructor(element, colours, seek, digits = 6) {
     this.#colours = colours;
     const shown = (value, digits) => number(value === null ? null : this.#scale.from(value), digits);
     const axis = {
@@ -72,7 +72,7 @@ class Chart {
           pxAlign: 0,
           width: 1.5,
           points: { show: false },
-          value: (plot, value) => (plot.cursor.left < 0 ? number(this.#now[label], 5) : shown(value, 5)),
+          value: (plot, value) => (plot.cursor.left < 0 ? number(this.#now[label], digits) : shown(value, digits)),
         })),
       ],
     };
@@ -115,7 +115,7 @@ function between(times, curves, time) {
 export function bindCharts(page) {
   const seek = (time) => page.seek(time);
   const states = { total: "text", cpu: "good", rx: "frame", tx: "adoption", lpm: "link" };
-  const energy = new Chart($("energy"), states, seek);
+  const energy = new Chart($("energy"), states, seek, 3);
   let [charts, labels, drawn] = [[], null, null];
 
   // The run's formulation says which charts there are.

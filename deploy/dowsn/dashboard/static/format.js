@@ -19,6 +19,8 @@ export function duration(seconds) {
   return parts.map((part, i) => String(part).padStart(i ? 2 : 1, "0")).join(":");
 }
 
+export const status = (mote, { moment }) => mote.state + (mote.found ? `, ${moment.column} ${mote.found}` : "");
+
 export const name = (mote) => (mote.label ? `${mote.id} (${mote.label})` : String(mote.id));
 
 // Return the largest number of the form 1, 2 or 5 times a power of ten that is at most `value`.

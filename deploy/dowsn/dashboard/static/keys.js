@@ -1,7 +1,7 @@
 // Keyboard control of the map. The keys work only while the map has the focus.
 
 import { notify } from "./dom.js";
-import { fitness, name, roundDown } from "./format.js";
+import { name, roundDown, status } from "./format.js";
 
 const ARROWS = { arrowleft: [-1, 0], arrowright: [1, 0], arrowup: [0, 1], arrowdown: [0, -1] };
 const STEP_PX = 30;
@@ -18,7 +18,7 @@ export function bindKeys(canvas, page) {
     const mote = all.at(index < 0 ? Math.min(by, 0) : (index + by) % all.length);
     if (!mote) return;
     page.select(mote.id);
-    notify(`mote ${name(mote)}: ${mote.state}, fitness ${fitness(mote)}`);
+    notify(`mote ${name(mote)}: ${status(mote, page.scene)}`);
   }
 
   // Move the selected mote by one step, or pan the map if no mote can be moved or `mapOnly` is set.

@@ -1,7 +1,7 @@
 // Draws the map: the background and grid, then the traffic, and the motes on top.
 
 import { inkOn, shade, theme } from "./colours.js";
-import { name, number, roundDown } from "./format.js";
+import { name, number, roundDown, status } from "./format.js";
 import { circle, diamond, fill, line, plus, stroke, write } from "./shapes.js";
 import { drawAdoptions, drawCollisions, drawFrames, drawLinks } from "./traffic.js";
 
@@ -69,7 +69,7 @@ function drawRange(pen, { scene, camera, selected }) {
   stroke(pen, theme.selected, 1, 0.4, trace, [5, 5]);
 }
 
-// Draw a mote in its colour, with its id and a ring if it holds the best fitness.
+// Draw a mote in its colour, with its id and a ring if it holds the answer.
 function drawMote(pen, mote, { scene, selected, radius }, inSight) {
   const [x, y] = mote.point;
   const outline = (size) => () => {
@@ -100,9 +100,7 @@ function drawMote(pen, mote, { scene, selected, radius }, inSight) {
 
 // Draw the tooltip of the mote under the pointer.
 function drawTooltip(pen, mote, { scene, camera, radius }) {
-  const text =
-    `${mote.head ? "Cluster head" : "Mote"} ${name(mote).slice(0, 60)}: ${mote.state}` +
-    (mote.found == null ? "" : `, ${scene.moment.column} ${mote.found}`);
+  const text = `${mote.head ? "Cluster head" : "Mote"} ${name(mote).slice(0, 60)}: ${status(mote, scene)}`;
   write(pen, "", [0, 0], theme.text, "left", "12px"); // sets the font that is measured
   const width = pen.measureText(text).width + 16;
   const left = Math.max(4, Math.min(camera.width - width - 4, mote.point[0] - width / 2));
