@@ -94,3 +94,21 @@ def test_a_stored_sum_shows_its_measurements_and_goes_on_to_the_least_squares_li
     problem = fit["cost"], [(-50, 50), (-5, 5)], fit["READINGS"]
     resumed = dowsn.minimize_sum(*problem, evaluations=1000, out="run", resume=True, in_process=True)
     assert resumed.success and resumed.x == pytest.approx([256 / 21, 9 / 35])
+
+
+def test_a_stored_noisy_run_shows_its_estimate_and_goes_on(shell):
+    shutil.copytree(FIXTURES[0].with_name("noise-format-3"), shell.cwd, dirs_exist_ok=True)
+    assert holds(shell.json("status", "run"), json.loads((shell.cwd / "status.json").read_text()))
+    shell.dowsn("export", "run", "--table", "estimates", "--out", "now.csv")
+    assert holds(rows(shell.cwd / "now.csv"), rows(shell.cwd / "estimates.csv"))
+    best = shell.json("resume", "run", "--evaluations", 300)["best"]
+    assert best["fitness"] == pytest.approx(
+        10 + sum(x * x for x in best["x"]), abs=4 * best["standard_error"]
+    )
+
+
+@pytest.mark.parametrize("name", ["format-1", "format-2"])
+def test_an_older_record_says_when_its_best_was_found(name, tmp_path):
+    run = dowsn.load(shutil.copytree(FIXTURES[0].with_name(name) / "run", tmp_path / "run"))
+    found = run.table("improvements")
+    assert run.result.best.time_s == found["time_s"][found["fitness"].argmin()]

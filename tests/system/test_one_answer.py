@@ -163,7 +163,7 @@ def test_the_legend_agrees_with_the_header_between_the_points_of_a_long_chart(sh
         page.seek(time_s)
         best = found["fitness"][found["time_s"] <= time_s].min()
         assert float(page["best"].text) == pytest.approx(best, rel=1e-7)
-        assert float(re.search(r"best\s+(\S+)", page["convergence"].text)[1]) == pytest.approx(best, rel=1e-4)
+        assert float(re.search(r"best\s*(\S+)", page["convergence"].text)[1]) == pytest.approx(best, rel=1e-4)
 
 
 def test_both_pages_say_when_and_in_which_order_motes_left(shell, browser):
