@@ -52,9 +52,10 @@ def shell(tmp_path, monkeypatch):
 def fail_skip_in_ci(report):
     """Turn a skip into a failure if CI is set, unless the test lacks only the data in ../shared.
 
-    CI installs everything else that a test needs, so any other skip there hides a fault.
+    CI installs everything else that a test needs, so any other skip there hides a fault. An expected
+    failure is no skip, although pytest reports it as one.
     """
-    if report.skipped and os.environ.get("CI"):
+    if report.skipped and not hasattr(report, "wasxfail") and os.environ.get("CI"):
         _, _, reason = report.longrepr
         if reason != f"Skipped: {NO_SHARED_REFERENCE}":
             report.outcome = "failed"

@@ -11,6 +11,7 @@ import pytest
 TESTS = Path(__file__).parent
 NEEDS_DATA = "def test(reference): pass"
 SKIPS = "def test(): pytest.skip('a tool is missing')"
+FAILS_AS_EXPECTED = "@pytest.mark.xfail(strict=True)\ndef test(): assert False"
 SKIPS_ON_IMPORT = "pytest.skip('a package is missing', allow_module_level=True)"
 
 
@@ -21,6 +22,7 @@ SKIPS_ON_IMPORT = "pytest.skip('a package is missing', allow_module_level=True)"
         (NEEDS_DATA, "true", True, "1 passed"),
         (SKIPS, "", False, "1 skipped"),
         (SKIPS, "true", False, "1 failed"),
+        (FAILS_AS_EXPECTED, "true", False, "1 xfailed"),
         (SKIPS_ON_IMPORT, "true", False, "1 error"),
     ],
 )
@@ -42,7 +44,7 @@ def test_ci_passes_over_no_skip_but_that_for_data_beside_the_repository(
         [sys.executable, "-m", "pytest", "-q"], cwd=tests, env=environment, capture_output=True, text=True
     )
     assert finished.stdout.splitlines()[-1].startswith(outcome), finished.stdout + finished.stderr
-    assert (finished.returncode == 0) == (outcome in ("1 skipped", "1 passed"))
+    assert (finished.returncode == 0) == (outcome in ("1 skipped", "1 passed", "1 xfailed"))
 
 
 def run_pytest(tests, *arguments, prefix=()):
