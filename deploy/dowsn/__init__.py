@@ -20,6 +20,7 @@ These names are the whole public interface, and `help()` explains each. Submodul
     `Algorithm`       The methods that an algorithm of your own must have.
     `AlgorithmSpec`   With which such an algorithm says what it solves and needs.
     `Context`         What such an algorithm is given when it is created.
+    `check_algorithm` Test such an algorithm on problems with known answers.
     `Neighbours`      For an algorithm with its own messages: which links work both ways.
     `Fragments`       For such an algorithm: messages that are longer than one frame.
     `DowsnError`      The base class of `InputError` (bad input) and `RunError` (a failed run).
@@ -34,6 +35,7 @@ Example:
 
 from typing import TYPE_CHECKING
 
+from dowsn.conformance import check_algorithm
 from dowsn.errors import DowsnError, InputError, RunError
 from dowsn.optimize import minimize
 from dowsn.optimize.results import OptimizeResult
@@ -65,6 +67,7 @@ __all__ = [
     "RunError",
     "Scenario",
     "Swarm",
+    "check_algorithm",
     "current_mote",
     "load",
     "minimize",
