@@ -16,6 +16,10 @@ GIFT = struct.Struct("<Idd")  # the neighbour, and the total value and weight th
 
 
 class AverageConsensus:
+    spec = dowsn.AlgorithmSpec(
+        formulations=["sums"], check=lambda problem: "finds one mean" if problem.variables > 1 else None
+    )
+
     def __init__(self, context: dowsn.Context) -> None:
         self.node, self.rng, self.table = context.node, context.rng, dowsn.Neighbours(context.node)
         self.held = np.array([np.sum(context.data), len(context.data)], float)

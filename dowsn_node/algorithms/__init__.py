@@ -1,5 +1,6 @@
 """The built-in algorithms by name, which the paper calls the algorithm database."""
 
+import functools
 import dataclasses
 import importlib
 from collections.abc import Callable
@@ -57,9 +58,12 @@ def drawn_for(name: str, seed: int, node: int) -> str:
 def spec_of(algorithm: str | AlgorithmClass) -> AlgorithmSpec:
     """Return the spec of a class or of a built-in name. Any other name gets a spec that says nothing."""
     if isinstance(algorithm, str):
-        return spec_of(class_of(algorithm)) if algorithm in ALGORITHMS else AlgorithmSpec()
+        return _built_in_spec(class_of(algorithm)) if algorithm in ALGORITHMS else AlgorithmSpec()
     spec = getattr(algorithm, "spec", None)
     has_messages = all(callable(getattr(algorithm, method, None)) for method in ("send", "receive"))
     return dataclasses.replace(
         spec if isinstance(spec, AlgorithmSpec) else AlgorithmSpec(), own_messages=has_messages
     )
+
+
+_built_in_spec = functools.cache(spec_of)  # every mote asks for its own

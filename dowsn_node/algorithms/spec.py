@@ -77,3 +77,12 @@ class AlgorithmSpec:
     period_s: Callable[[Problem, Timing], float] | None = None
     x0_for_all: bool = True
     follows_equalities: bool = True
+
+    def __post_init__(self) -> None:
+        if isinstance(self.formulations, str) or not isinstance(self.formulations, Sequence):
+            raise TypeError(f"formulations must be a list of names, not {self.formulations!r}")
+        if not isinstance(self.refuses, Mapping):
+            raise TypeError(f"refuses must map each setting to a reason, not {self.refuses!r}")
+        for name in ("check", "evaluations", "payload_bytes", "period_s"):
+            if not (getattr(self, name) is None or callable(getattr(self, name))):
+                raise TypeError(f"{name} must be a function of the problem, not {getattr(self, name)!r}")

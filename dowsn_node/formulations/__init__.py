@@ -4,7 +4,7 @@ import importlib
 from collections.abc import Container
 from functools import cache
 
-from dowsn_node.algorithms import ALGORITHMS, AlgorithmClass, spec_of
+from dowsn_node.algorithms import ALGORITHMS, spec_of
 from dowsn_node.algorithms.spec import AlgorithmSpec
 from dowsn_node.formulations.base import Formulation
 from dowsn_node.formulations.evidence import Evidence
@@ -57,7 +57,7 @@ def algorithm_refusal(name: str, algorithm: str, spec: AlgorithmSpec) -> str | N
     return f"{algorithm} {formulation(other).rules.aim}: {cure}, or choose another algorithm"
 
 
-def check_class(name: str, label: str, kind: AlgorithmClass) -> None:
-    """Raise UserError if an algorithm's class cannot solve the formulation `name`."""
-    if refusal := algorithm_refusal(name, label, spec_of(kind)):
+def check_spec(name: str, label: str, spec: AlgorithmSpec) -> None:
+    """Raise UserError if an algorithm with this spec cannot solve the formulation `name`."""
+    if refusal := algorithm_refusal(name, label, spec):
         raise UserError(refusal)

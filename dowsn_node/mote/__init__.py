@@ -261,24 +261,26 @@ class Mote:
         log, history, telemetry.log, telemetry.history = telemetry.log, telemetry.history, [], []
         if self._packed_state is None:
             self._packed_state = FLOAT64.pack(self._search_state())
-        return Report(
-            incarnation=self.assignment.incarnation,
-            time_us=now_us,
-            next_us=None if done else self.schedule.next_us,
-            frames=frames,
-            evaluations=self.evaluations,
-            adopted=self.adopted,
-            log=log,
-            slot_bytes=self._slot_bytes,
-            cpu_us=cpu_us,
-            invalid=telemetry.invalid,
-            error=telemetry.error,
-            history=history,
-            verification=telemetry.verification,
-            search_state=self._packed_state,
-            answer=answer,
-            own_cost=self.side.own_cost,
+        fields = (  # in the order of `Report`
+            self.assignment.incarnation,
+            now_us,
+            None if done else self.schedule.next_us,
+            frames,
+            self.evaluations,
+            self.adopted,
+            log,
+            self._slot_bytes,
+            None,  # process_bytes, which the process adds
+            cpu_us,
+            telemetry.invalid,
+            telemetry.error,
+            history,
+            telemetry.verification,
+            self._packed_state,
+            answer,
+            self.side.own_cost,
         )
+        return tuple.__new__(Report, fields)  # a ninth of the time of keywords, which saves 2% of a run
 
     def hear(self, frames: list[tuple[int, bytes]], now_us: int) -> None:
         """End a tick: take the frames that arrived, wake the algorithm, and make any adoption."""

@@ -2,7 +2,7 @@
 
 from dowsn_node.algorithms import ALGORITHMS, class_of, spec_of
 from dowsn_node.algorithms.base import Algorithm, Context, Search
-from dowsn_node.formulations import check_class
+from dowsn_node.formulations import check_spec
 from dowsn_node.formulations.mote_side import MoteSide
 from dowsn_node.numerics.arithmetic import ARITHMETICS, FLOAT64
 from dowsn_node.numerics.bounds import Bounds
@@ -19,8 +19,8 @@ def build_algorithm(
     name, task = assignment.algorithm, assignment.task
     kind = class_of(name) if name in ALGORITHMS else code.algorithm
     assert kind
-    check_class(task.formulation, name, kind)
-    spec = spec_of(kind)
+    spec = spec_of(name if name in ALGORITHMS else kind)
+    check_spec(task.formulation, name, spec)
     with_x0 = spec.x0_for_all or assignment.node == task.x0_node
     context = _context(assignment, side, bounds, budget, with_x0)
     if isinstance(kind, type) and issubclass(kind, Search):  # it keeps to the bounds, and needs no guard

@@ -5,6 +5,7 @@ launcher exits. The first line of output has the same form in every release: GRE
 and, under ssh, the address that the launcher connected from.
 """
 
+from dowsn_node.algorithms import spec_of
 import contextlib
 import io
 import os
@@ -16,7 +17,7 @@ from typing import IO
 
 from dowsn_node import protocol, wire
 from dowsn_node.algorithms import class_of
-from dowsn_node.formulations import check_class, formulation
+from dowsn_node.formulations import check_spec, formulation
 from dowsn_node.runtime.config import SpawnConfig
 from dowsn_node.runtime.process import ERROR_PREFIX, MoteProcess
 from dowsn_node.runtime.spawner import GREETING, READY, Spawner
@@ -94,7 +95,7 @@ def _load(code: PackedCode, stack: contextlib.ExitStack) -> LoadedCode:
         class_of(rules.algorithm)  # likewise, as they most likely run it
     loaded_code = stack.enter_context(loading.loaded(code))
     if loaded_code.algorithm:
-        check_class(code.formulation, code.sources["algorithm"].label, loaded_code.algorithm)
+        check_spec(code.formulation, code.sources["algorithm"].label, spec_of(loaded_code.algorithm))
     child_processes.pass_on(code)
     if code.loggers:
         log_forwarding.forward(code.loggers, replace=code.pickled is not None)

@@ -129,11 +129,8 @@ def test_a_spec_that_names_no_known_formulation_is_refused():
         dowsn.check_algorithm(Misspelt)
 
 
-def test_average_consensus_is_told_that_it_fits_only_one_variable():
-    message = failure_of(f"{EXAMPLES / 'average_consensus.py'}:AverageConsensus", cases=1)
-
-    assert "cases of 'sums'" in message
-    assert "must give an estimate of all 2 variables" in message
+def test_average_consensus_passes_the_cases_that_its_spec_takes():
+    assert dowsn.check_algorithm(f"{EXAMPLES / 'average_consensus.py'}:AverageConsensus", cases=4) is None
 
 
 @pytest.mark.parametrize(

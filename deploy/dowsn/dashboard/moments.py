@@ -39,6 +39,8 @@ def _mote_facts(index: RecordIndex, time_s: float, view: View, mote: MoteEvidenc
         facts.append(("Its best", f"{origin} at {time_text(row[0])}"))
     if estimate := view.estimate_of(mote):
         facts.append(("Estimate", ", ".join(coordinate_texts(estimate))))
+    if mote.answer and (mean := mote.answer.estimate_fitness) is not None:
+        facts.append(("Mean there", f"{mean:.8g} ± {mote.answer.estimate_error or 0:.2g}"))
     if mote.state not in PRESENT:
         left = [each for each in index.replay.departures() if each.node == mote.id and each.time_s <= time_s]
         for last in left[-1:]:

@@ -23,7 +23,8 @@ def brief(value: Any) -> str:
 
 def result_repr(result: "Result", view: View) -> str:
     """Return the one line that stands for a result, however many motes and variables it has."""
-    facts = ", ".join(f"{name}={text}" for name, text in _facts(result, view.repr_fields()).items())
+    answer = view.repr_fields() | {"warnings": len(view.warnings()) or None}
+    facts = ", ".join(f"{name}={text}" for name, text in _facts(result, answer).items())
     return f"<Result {facts}>"
 
 

@@ -1,5 +1,6 @@
 """Fits the period of a scenario's broadcasts to what its channel can carry."""
 
+from dowsn.scenario.settings import PERIOD
 import math
 from collections import Counter
 from collections.abc import Sequence
@@ -44,9 +45,7 @@ def fitted_period_us(
     user set is kept, with a caution if it is too short.
     """
     if method.spec.period_s and scenario.period is None:
-        period_s = method.ask(
-            "period_s", partial(Number(1e-3).check, "a period"), task, _timing(task, placements, medium)
-        )
+        period_s = method.ask("period_s", _allowed_period_s, task, _timing(task, placements, medium))
         return microseconds(period_s or 0)
     payload_bytes, bulk = _traffic(task, method)
     way, name = DUTY_CYCLING[medium.duty_cycling], medium.duty_cycling
@@ -54,7 +53,7 @@ def fitted_period_us(
         return task.period_us
     motes = _largest_neighbourhood(placements, medium)
     busy_us = motes * sum(way.channel_time_us(medium, size) for size in payload_bytes)
-    fitting_s, share = math.ceil(busy_us / BUSY_SHARE / 1000) / 1000, busy_us / task.period_us
+    fitting_s, share = min(math.ceil(busy_us / BUSY_SHARE / 1000) / 1000, PERIOD.high), busy_us / task.period_us
     neighbours = f"{counted(motes, 'mote')} in range"
     if (overhead := motes * way.overhead_share(medium)) > FULL_SHARE:
         tell_user(
@@ -76,6 +75,12 @@ def fitted_period_us(
         tell_user(f"{bulk}, so the period is stretched to {fitting_s:g} s")
         return microseconds(fitting_s)
     return task.period_us
+
+
+def _allowed_period_s(derived_s: float) -> float:
+    """Return a derived period, cut to the longest that the setting takes."""
+    checked: float = PERIOD.check("a period", min(derived_s, PERIOD.high))
+    return checked
 
 
 def _timing(task: Task, placements: list[Placement], medium: Medium) -> Timing:

@@ -59,7 +59,7 @@ FORMAT = 2
 _PROBLEM = Choice(PROBLEMS, {f"f{number}": name for number, name in enumerate(PROBLEMS, 1)})
 _DURATION = Number(1e-6, LONGEST_S)
 _SHARE = Number(0, 1)
-_PERIOD = Number(1e-3, 1e6)
+PERIOD = Number(1e-3, 1e6)
 _SWITCH = Boolean()
 
 
@@ -177,7 +177,7 @@ class Scenario:
     )
     period: float | None = setting(
         None,
-        _PERIOD,
+        PERIOD,
         "SECONDS",
         "The time between a mote's broadcasts.",
         "0.25, longer if the channel cannot carry that, or a round of team",
@@ -271,7 +271,7 @@ class Scenario:
         None, Integer(2, MAX_MOTES), "N", "Motes in a cluster, with its head.", "5"
     )
     head_period: float | None = setting(
-        None, _PERIOD, "SECONDS", "The period of the clusters' heads.", "4 periods"
+        None, PERIOD, "SECONDS", "The period of the clusters' heads.", "4 periods"
     )
 
     radio: str | None = setting(None, Choice(MODELS), None, "The radio model.", "udgm, or the Cooja file's")

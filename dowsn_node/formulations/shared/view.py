@@ -61,7 +61,7 @@ class SharedView(View):
         if best and best.feasible:
             fields = {"best.fitness": best.fitness, "best.standard_error": best.standard_error}
             if in_full:
-                fields |= {"best.x": best.x, "best.time_s": best.time_s}
+                fields |= {"best.x": best.x, "best.node": best.node, "best.time_s": best.time_s}
         if in_full:
             fields["network_fitness"] = self.verdict.network_value
         return fields | {"constr_violation": self.verdict.violation}

@@ -58,7 +58,7 @@ def test_the_period_is_stretched_in_proportion_to_the_payloads(resolved):
         ("formulations=['sums']", {}, "Own minimizes a sum over the motes' readings: give data"),
         ("formulations=['shared']", {"data": [1, 2]}, "every mote can evaluate: leave out data"),
         ("formulations=['sum']", {}, "must list some of 'sums', 'shared'"),
-        ("formulations='sums'", {}, "must list some of 'sums', 'shared'"),
+        ("period_s=lambda problem, timing: 0", {}, "from 0.001 to 1,000,000, not 0"),
         ("refuses={'loss': 'needs every frame'}", {"loss": 0.1}, "Own needs every frame"),
         ("refuses={'los': 'needs every frame'}", {}, "unknown setting 'los': did you mean 'loss'"),
         ("check=lambda problem: f'takes 1, not {problem.variables}'", {}, "Own takes 1, not 3"),
@@ -80,3 +80,11 @@ def test_a_file_without_a_spec_is_not_run_by_the_launcher(tmp_path):
     (tmp_path / "own.py").write_text("import a_package_that_only_the_hosts_have\nclass Own: ...\n")
 
     assert resolve(dowsn.Scenario(algorithm=f"{tmp_path}/own.py:Own")).plan.algorithm == "own:Own"
+
+
+@pytest.mark.parametrize("spec", ["refuses=['jac']", "formulations='sums'", "evaluations=100"])
+def test_a_malformed_spec_in_a_file_is_an_input_error_that_names_the_field(tmp_path, spec):
+    (tmp_path / "own.py").write_text(SOURCE.format(spec))
+
+    with pytest.raises(dowsn.InputError, match=f"{spec.partition('=')[0]} must"):
+        resolve(dowsn.Scenario(algorithm=f"{tmp_path}/own.py:Own"))
