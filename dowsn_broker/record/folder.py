@@ -14,23 +14,9 @@ CONTROL = "control.json"
 LOCK = ".dowsn.lock"
 
 _NETWORK_FILE_SYSTEMS = (
-    "nfs",
-    "cifs",
-    "smb",
-    "afs",
-    "afpfs",
-    "ceph",
-    "lustre",
-    "gpfs",
-    "beegfs",
-    "9p",
-    "fuse",
-    "gfs2",
-    "ocfs2",
-    "panfs",
-    "wekafs",
-    "virtiofs",
-    "vboxsf",
+    *("nfs", "cifs", "smb", "afs", "afpfs", "fuse"),
+    *("ceph", "lustre", "gpfs", "beegfs", "gfs2", "ocfs2", "panfs", "wekafs"),
+    *("9p", "virtiofs", "vboxsf"),
 )
 
 

@@ -155,17 +155,8 @@ TABLES = {
     "motes": ExportTable(
         (
             *("node", "label", "pid", "host", "state", "algorithm", *_POSITION),
-            *(
-                "fitness",
-                "evaluations",
-                "adopted",
-                "invalid",
-                "lifetime_s",
-                "slot_bytes",
-                "process_bytes",
-                *_ENERGY,
-                *_BATTERY,
-            ),
+            *("fitness", "evaluations", "adopted", "invalid", "lifetime_s"),
+            *("slot_bytes", "process_bytes", *_ENERGY, *_BATTERY),
         ),
         _motes,
     ),

@@ -21,13 +21,8 @@ from dowsn_node.user.resources import ATTRIBUTE, C_DATA, CELL, ITEM, PLAIN, Step
 CACHED = type(functools.cache(int))
 _METHODS = (types.FunctionType, staticmethod, classmethod, property, CACHED)
 _PICKLING_HOOKS = {
-    "__reduce__",
-    "__reduce_ex__",
-    "__getstate__",
-    "__setstate__",
-    "__getnewargs__",
-    "__getnewargs_ex__",
-    "__slots__",
+    *("__reduce__", "__reduce_ex__", "__getnewargs__", "__getnewargs_ex__"),
+    *("__getstate__", "__setstate__", "__slots__"),
 }
 
 
