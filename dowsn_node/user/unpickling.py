@@ -123,9 +123,8 @@ def restore_module(info: ModuleInfo) -> types.ModuleType:
         return module  # another of the user's modules has imported it
     spec = _importer.spec(info.name, info.file)
     module = module_from_spec(spec)
-    vars(module)["__builtins__"] = vars(
-        builtins
-    )  # compiled code looks for it, and only running a file sets it
+    # Compiled code looks for this name, and only running a file sets it.
+    vars(module)["__builtins__"] = vars(builtins)
     if info.registered:
         sys.modules[info.name] = module
     try:

@@ -15,9 +15,8 @@ from dowsn_node.numerics.ranking import mean
 
 ALPHA = 0.05
 TOO_FEW = "?"
-EXACT_RUNS = (
-    16  # with up to this many runs on both sides together, there are at most 12,870 ways to split them
-)
+# With up to this many runs on both sides together, there are at most 12,870 ways to split them.
+EXACT_RUNS = 16
 
 
 class Observation(NamedTuple):

@@ -202,10 +202,7 @@ def _paper_fitness_table(study: Study, table: Comparison) -> TextTable:
         )
         rows.append(["", "paper", *(_format_statistics(*cell[:3]) for cell in theirs)])
     return TextTable(
-        f"Table {table.number}. {table.title}",
-        ["problem", "from", *table.columns],
-        rows,
-        _note(study, grid),
+        f"Table {table.number}. {table.title}", ["problem", "from", *table.columns], rows, _note(study, grid)
     )
 
 

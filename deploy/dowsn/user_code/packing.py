@@ -103,9 +103,8 @@ def source_files(source: CodeSource, more_folders: Iterable[str] = ()) -> list[S
     class Finder(ModuleFinder):
         def find_module(self, name: str, path: Any, parent: Any = None) -> Any:
             spec = PathFinder.find_spec(name, path or self.path)
-            if (
-                spec and spec.loader is None
-            ):  # a package without __init__.py, which the base class cannot read
+            # The base class cannot read a package without __init__.py.
+            if spec and spec.loader is None:
                 package = Path(next(iter(spec.submodule_search_locations or ".")))
                 for file in package.rglob("*.py"):
                     parts = (

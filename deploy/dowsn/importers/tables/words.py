@@ -137,10 +137,7 @@ TRACE_WORDS = Vocabulary(
 )
 LINK_WORDS = Vocabulary(
     roles={
-        "source": (
-            "source src sender from",
-            "tx transmitter origin node mote node1 mote1 id1 n1 a u i",
-        ),
+        "source": ("source src sender from", "tx transmitter origin node mote node1 mote1 id1 n1 a u i"),
         "destination": (
             "destination dest dst receiver target to",
             "rx recv recipient neighbor neighbour peer node2 mote2 id2 n2 b v j",
