@@ -74,11 +74,6 @@ class Mac:
         self._transmit = transmit
         self._dropped = dropped
 
-    def next_frame(self, radio: Transceiver) -> None:
-        """Remove the frame that was just sent or dropped from the queue, and start on the next one."""
-        del radio.queue[0]
-        self.begin_access(radio)
-
     def begin_access(self, radio: Transceiver) -> None:
         """Start the protocol for the first frame in the radio's queue, if there is one."""
         if not (radio.queue and radio.on):
@@ -122,4 +117,5 @@ class Mac:
             self._back_off(radio)
         else:
             self._dropped(radio)
-            self.next_frame(radio)
+            del radio.queue[0]
+            self.begin_access(radio)

@@ -54,8 +54,6 @@ class Reply(NamedTuple):
 class _RefusedError(Exception):
     """The error for a command that is refused. Its message goes back to the client."""
 
-    pass
-
 
 @dataclass
 class _PendingReply:

@@ -40,7 +40,7 @@ def _mote_facts(index: RecordIndex, time_s: float, view: View, mote: MoteEvidenc
     if estimate := view.estimate_of(mote):
         facts.append(("Estimate", ", ".join(coordinate_texts(estimate))))
     if mote.state not in PRESENT:
-        left = [each for each in index.replay.departures() if each.node == mote.id and each.time_s <= time_s]
+        left = [each for each in index.replay.departures if each.node == mote.id and each.time_s <= time_s]
         for last in left[-1:]:
             order = f"the {_ordinal(last.order)} to be {last.state}"
             facts.insert(0, ("Left", f"at {time_text(last.time_s)}, {order}"))

@@ -103,7 +103,7 @@ def _run_summary(index: RecordIndex, result: Result) -> dict[str, Any]:
         "extent": index.extent_m if result.nodes else [0, 0, 0, 0],
         "warnings": warnings_of(result),
         "resume": resume_command(result, Path(folder)),
-        "departures": [(each.time_s, str(each)) for each in index.replay.departures()[:MAX_DEPARTURES]],
+        "departures": [(each.time_s, str(each)) for each in index.replay.departures[:MAX_DEPARTURES]],
         "adopts": view_of_result(result).shows_adoptions,
         "algorithms": _joining_algorithms(index.checkpoint.formulation) if result.live else [],
     }

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from dowsn.errors import Caution, InputError, TellUser, printable, short_repr
-from dowsn.errors import counted as counted
 
 T = TypeVar("T", covariant=True)
 

@@ -87,7 +87,9 @@ class Replay:
         self.histories: defaultdict[int, MoteHistory] = defaultdict(MoteHistory)
         self.rowids = {table: 0 for table in _COLUMNS if with_energy or table != "energy"}
         """The last rowid that was read from each table."""
-        self._departures: list[tuple[float, int, str]] = []
+        self.departures: list[Departure] = []
+        """Each time that a mote was removed, lost or depleted or has failed, in order."""
+        self._departure_counts = Counter[str]()
 
     def next_rows(self, record: Record, limit: int) -> Rows:
         """Return up to `limit` new rows of each table, for `add`."""
@@ -105,19 +107,12 @@ class Replay:
         for table, rows in tables.items():
             for self.rowids[table], time_s, node, *values in rows:
                 series = getattr(self.histories[node], table)
-                if table == "states" and STATES[values[0]] not in PRESENT:
+                if table == "states" and (state := STATES[values[0]]) not in PRESENT:
                     before = series.at(time_s)
                     if not before or before[1] != values[0]:  # else a trace has moved a lost mote
-                        self._departures.append((time_s, node, STATES[values[0]]))
+                        self._departure_counts[state] += 1
+                        self.departures.append(Departure(time_s, node, state, self._departure_counts[state]))
                 series.append(time_s, [math.nan if value is None else value for value in values])
-
-    def departures(self) -> list[Departure]:
-        """Return each time that a mote was removed, lost or depleted or has failed, in order."""
-        counts, found = Counter[str](), []
-        for time_s, node, state in self._departures:
-            counts[state] += 1
-            found.append(Departure(time_s, node, state, counts[state]))
-        return found
 
     def evidence_at(self, times_s: Sequence[float], latest: Evidence, query: Query) -> list[Evidence]:
         """Return the evidence at each of these rising times. From its own time on, it is `latest`."""

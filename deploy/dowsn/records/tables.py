@@ -79,10 +79,6 @@ def _history(record: Record) -> Iterator[Row]:
         yield time_us / 1e6, node, fitness, FLOAT64.unpack(x)
 
 
-def _history_violations(record: Record) -> Iterator[float | None]:
-    return (evaluation.violation for _, evaluation in record.history())
-
-
 def _violations(table: str) -> Callable[[Record], Iterator[float | None]]:
     return lambda record: (row[1] for row in _timed_rows(f"violation FROM {table}")(record))
 
@@ -165,7 +161,7 @@ TABLES = {
 _VIOLATIONS: dict[str, Callable[[Record], Iterator[float | None]]] = {
     "improvements": _violations("improvements"),
     "adoptions": _violations("adoptions"),
-    "history": _history_violations,
+    "history": lambda record: (evaluation.violation for _, evaluation in record.history()),
     "motes": lambda record: (mote.violation for mote in record.checkpoint().motes),
 }
 """For each table that has a fitness, the violations that go with its rows."""

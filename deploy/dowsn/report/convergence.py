@@ -9,9 +9,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
+from dowsn.errors import counted
 from dowsn.report import style
 from dowsn.report.history import BINS, RunHistory
-from dowsn.report.page import FigureSpec, counted
+from dowsn.report.page import FigureSpec
 from dowsn.report.scale import FitnessScale
 from dowsn.report.style import COLOURS, GREY, INK, MARKERS, Floats
 from dowsn_node.protocol import SINK

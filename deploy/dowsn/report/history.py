@@ -93,7 +93,7 @@ def read(record: Record) -> RunHistory:
         replay.add(rows)
     times_s = [*progress.times_s[:-1].tolist(), end_s]
     moments = replay.evidence_at(times_s, checkpoint.evidence(), lambda ask: ask(record))
-    changed_s = {each.node: each.time_s for each in replay.departures()}
+    changed_s = {each.node: each.time_s for each in replay.departures}
     return RunHistory(
         scenario=scenario,
         started=record.started(),
@@ -103,7 +103,7 @@ def read(record: Record) -> RunHistory:
         traffic=_traffic(record, ids, edges_s),
         spent_us=_spent_us(record, {mote.id: mote.times for mote in checkpoint.motes}, edges_s),
         trails=_trails(record, end_s),
-        departures=replay.departures(),
+        departures=replay.departures,
         charts=curves_of(moments),
         joined_s=dict(record.database.execute("SELECT node, min(time_us) / 1e6 FROM states GROUP BY node")),
         left_s={node.id: changed_s.get(node.id, end_s) for node in result.nodes if node.state in GONE},

@@ -8,12 +8,12 @@ from typing import cast
 
 import numpy as np
 
-from dowsn.errors import InputError
+from dowsn.errors import InputError, counted
 from dowsn.records.folders import opened
 from dowsn.records.tables import OUTCOMES
 from dowsn.report import batteries, charts, convergence, costs, layout, traffic
 from dowsn.report.history import RunHistory, read
-from dowsn.report.page import FoldedTable, Page, Section, counted, settings
+from dowsn.report.page import FoldedTable, Page, Section, settings
 from dowsn.result import Result, view_of_result
 from dowsn.result.outcome import ENDINGS, resume_command, warnings_of
 from dowsn.scenario.events import Event

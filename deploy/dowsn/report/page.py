@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 import jinja2
 from matplotlib.figure import Figure
 
-from dowsn.errors import counted as counted
 from dowsn.errors import printable
 from dowsn_broker.record.events import toml_value
 

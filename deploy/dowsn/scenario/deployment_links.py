@@ -48,10 +48,14 @@ def own_id(name: str) -> int | None:
     return number if number and FIRST_ID.low <= number <= FIRST_ID.high else None
 
 
+def scripted_joins(scenario: Scenario) -> list[Event]:
+    return [event for event in cast(tuple[Event], scenario.events) if event.kind == JOIN]
+
+
 def _layout_from_links(scenario: Scenario, links: Links, notes: Notes) -> Layout:
     """Return the motes that start a run with these links and no layout file. They are not placed yet."""
     names, nodes = _in_order(links.names), scenario.nodes
-    joins = [event for event in cast(tuple[Event], scenario.events) if event.kind == JOIN]
+    joins = scripted_joins(scenario)
     sinks = 1 if scenario.sink else 0
     later = sinks + sum(event.id is None for event in joins)
     from_zero = names[0] == "0" and all(map(own_id, names[1:]))
@@ -105,8 +109,7 @@ def with_motes(scenario: Scenario, layout: Layout, seed: int) -> Scenario:
 def _later_ids(scenario: Scenario, ids: list[int]) -> dict[int, str]:
     """Return the ids of the sink and of the scripted joiners, with what messages call each."""
     sink = {max(ids) + 1: "the sink"} if scenario.sink else {}
-    joins = [event for event in cast(tuple[Event], scenario.events) if event.kind == JOIN]
-    joiners = sorted(event.node or 0 for event in planned(joins, [*ids, *sink]))
+    joiners = sorted(event.node or 0 for event in planned(scripted_joins(scenario), [*ids, *sink]))
     return sink | {node: f"mote {node}, which joins later" for node in joiners}
 
 

@@ -4,17 +4,17 @@ import itertools
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 from dowsn.errors import InputError, TellUser, prefix_errors, short_repr
 from dowsn.importers.matching import look_up
 from dowsn.importers.rows import MAX_LABEL, Layout, Row
 from dowsn.importers.source import limit_error, listed
 from dowsn.scenario.data_setting import PASSED, is_table
-from dowsn.scenario.deployment_links import own_id, with_motes
-from dowsn.scenario.events import Event, planned
+from dowsn.scenario.deployment_links import own_id, scripted_joins, with_motes
+from dowsn.scenario.events import planned
 from dowsn.scenario.settings import Scenario
-from dowsn_broker.simulation.plan import JOIN, MAX_MOTES
+from dowsn_broker.simulation.plan import MAX_MOTES
 from dowsn_broker.topology.layouts import ORIGIN
 from dowsn_node.protocol import MAX_MESSAGE_BYTES
 from dowsn_node.user import readings as packing
@@ -71,16 +71,12 @@ def read_table(path: Path, tell_user: TellUser) -> dict[str, Any]:
     return named
 
 
-def _joins(scenario: Scenario) -> list[Event]:
-    return [event for event in cast(tuple[Event], scenario.events) if event.kind == JOIN]
-
-
 def _with_named_motes(scenario: Scenario, names: list[str], seed: int) -> Scenario:
     """Return the scenario with the motes that the data names, apart from scripted joiners.
 
     If `nodes` gives another number of motes, they are numbered from 1 as usual.
     """
-    joins, keeps_ids = _joins(scenario), all(map(own_id, names))
+    joins, keeps_ids = scripted_joins(scenario), all(map(own_id, names))
     if all(name.isdecimal() for name in names):
         names = sorted(names, key=int)
     motes = [(own_id(name) if keeps_ids else number, name) for number, name in enumerate(names, 1)]
@@ -106,7 +102,7 @@ def _ids(scenario: Scenario, names: list[str], in_order: bool) -> dict[str, int]
         else [(n + 1,) for n in range(scenario.nodes or 0)]
     )
     first = [row[0] for row in rows]
-    joiners = [event.node or 0 for event in planned(_joins(scenario), first)]
+    joiners = [event.node or 0 for event in planned(scripted_joins(scenario), first)]
     labels = {row[0]: row[4] for row in rows if len(row) > 4}
     uses_ids = False
     if in_order:

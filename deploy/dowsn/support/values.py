@@ -205,13 +205,13 @@ def normal_key(written: object) -> str:
     return str(written).strip().lower().replace("-", "_")
 
 
-def normal_keys(table: Mapping[Any, Any], known: Iterable[str], what: str = "key") -> dict[str, Any]:
+def normal_keys(table: Mapping[Any, Any], known: Iterable[str]) -> dict[str, Any]:
     """Return the table with `normal_key` applied to its keys, refusing an unknown or repeated key."""
     normal: dict[str, Any] = {}
     for written, value in table.items():
         key = normal_key(written)
         if key not in known:
-            raise unknown_name_error(what, written, known)
+            raise unknown_name_error("key", written, known)
         if key in normal:
             raise InputError(f"{key} is given twice")
         normal[key] = value

@@ -51,19 +51,14 @@ def globals_read_by(code: CodeType) -> set[str]:
     """Return the globals that code reads. If it looks globals up by text, return every name it mentions."""
     if (names := names_in(code)) & {"globals", "eval", "exec"}:
         return names
-    return {
-        instruction.argval
-        for each in code_within(code)
-        for instruction in dis.get_instructions(each)
-        if instruction.opname in ("LOAD_GLOBAL", "LOAD_NAME")
-    }
+    return _operands(code, "LOAD_GLOBAL", "LOAD_NAME")
 
 
 def names_assigned_by(code: CodeType) -> set[str]:
     """Return the globals and attributes that code assigns."""
-    return {
-        instruction.argval
-        for each in code_within(code)
-        for instruction in dis.get_instructions(each)
-        if instruction.opname in ("STORE_GLOBAL", "STORE_ATTR")
-    }
+    return _operands(code, "STORE_GLOBAL", "STORE_ATTR")
+
+
+def _operands(code: CodeType, *opnames: str) -> set[str]:
+    instructions = (each for inner in code_within(code) for each in dis.get_instructions(inner))
+    return {each.argval for each in instructions if each.opname in opnames}
