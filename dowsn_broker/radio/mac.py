@@ -87,14 +87,8 @@ class Mac:
     def _back_off(self, radio: Transceiver) -> None:
         """Schedule the next clear-channel assessment after a random number of backoff units."""
         window = 1 << self._exponents[radio.assessments]  # 2^BE units, in the terms of IEEE 802.15.4
-        units = int(radio.backoff_random() * window)
-        self._clock.soon(
-            self._clock.now_us + units * BACKOFF_UNIT_US,
-            clock.ASSESS,
-            radio.node,
-            self._begin_assessment,
-            radio,
-        )
+        start_us = self._clock.now_us + int(radio.backoff_random() * window) * BACKOFF_UNIT_US
+        self._clock.soon(start_us, clock.ASSESS, radio.node, self._begin_assessment, radio)
 
     def _begin_assessment(self, radio: Transceiver) -> None:
         if radio.on:

@@ -93,11 +93,8 @@ def move(node: str, position: tuple[str, ...], target: TargetRun, as_json: bool)
     remote = target.remote()
     (moved,) = remote.ids_of([node], to_stderr)
     result = remote.move(moved, place)
-    _report(
-        result,
-        as_json,
-        f"{_mote_name(next(each for each in result.nodes if each.id == moved))} is at {place}",
-    )
+    mote = next(each for each in result.nodes if each.id == moved)
+    _report(result, as_json, f"{_mote_name(mote)} is at {place}")
 
 
 @click.command(short_help="Hold the virtual clock.")

@@ -57,11 +57,8 @@ class TargetRun:
         if self.folder:
             return _local_client(self.folder, begun)
         try:
-            return ControlClient(
-                wait_for_broker(
-                    access_to(self.broker or "", self.keys, "control"), CONNECT_TIMEOUT_S, lambda _: None
-                )
-            )
+            access = access_to(self.broker or "", self.keys, "control")
+            return ControlClient(wait_for_broker(access, CONNECT_TIMEOUT_S, lambda _: None))
         except UnreachableError as error:
             raise RunError(str(error)) from None
 

@@ -97,13 +97,8 @@ class RecordIndex:
             record.database.execute(f"SELECT max(rowid) FROM {table}").fetchone()[0] or 0 for table in tables
         )
         is_last = all(len(rows) < BATCH_ROWS for rows in tables.values())
-        return _Batch(
-            started,
-            record.scenario() if is_new else None,
-            tables,
-            total,
-            record.checkpoint() if is_last else None,
-        )
+        scenario = record.scenario() if is_new else None
+        return _Batch(started, scenario, tables, total, record.checkpoint() if is_last else None)
 
     def _read_batch(self) -> float:
         """Read one batch of new rows from each table, and return the share of the record read so far."""

@@ -181,11 +181,8 @@ class DaskSpawners:
         """
         with self._lock:
             load = self._load()
-            candidates = [
-                old.name,
-                self._successors.get(old.name),
-                *(each for each in load if not load[each]),
-            ]
+            idle = [each for each in load if not load[each]]
+            candidates = [old.name, self._successors.get(old.name), *idle]
             worker = next((each for each in candidates if each in load), None)
             if worker is None:
                 raise InputError("waiting for a new Dask worker to take its place")

@@ -102,25 +102,14 @@ def _motes(record: Record) -> Iterator[Row]:
 
 def _estimates(record: Record) -> Iterator[Row]:
     for time_us, node, converged, counted, x in record.estimates():
-        yield (
-            time_us / 1e6,
-            node,
-            None if converged is None else bool(converged),
-            counted,
-            FLOAT64.unpack(x or b""),
-        )
+        has_converged = None if converged is None else bool(converged)
+        yield time_us / 1e6, node, has_converged, counted, FLOAT64.unpack(x or b"")
 
 
 def _sums(record: Record) -> Iterator[Row]:
     for each in record.measurements():
-        yield (
-            each.time_us / 1e6,
-            each.value,
-            each.disagreement,
-            each.counted,
-            each.alive,
-            FLOAT64.unpack(each.x),
-        )
+        x = FLOAT64.unpack(each.x)
+        yield each.time_us / 1e6, each.value, each.disagreement, each.counted, each.alive, x
 
 
 TABLES = {

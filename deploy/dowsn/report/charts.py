@@ -2,6 +2,7 @@
 
 from functools import partial
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -34,19 +35,11 @@ def _draw(history: RunHistory) -> Figure:
             scale = FitnessScale(rows, 5)
             rows = scale(rows)
             scale.label(axes)
-        main, *others = zip(chart.values, rows, strict=True)
+        (main_name, main_row), *others = zip(chart.values, rows, strict=True)
         for name, row in others:
             axes.step(times_s, row, where="post", color=GREY, lw=3, alpha=0.5, label=name)
-        axes.step(
-            times_s,
-            main[1],
-            where="post",
-            color=colour,
-            label=main[0],
-            marker=".",
-            markevery=[-1],
-            clip_on=False,
-        )
+        end_dot: dict[str, Any] = {"marker": ".", "markevery": [-1], "clip_on": False}
+        axes.step(times_s, main_row, where="post", color=colour, label=main_name, **end_dot)
         axes.set_ylabel(chart.label)
         if others:
             axes.legend(loc="lower right", ncols=len(rows))

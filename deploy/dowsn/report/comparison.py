@@ -70,11 +70,8 @@ def figure_specs(study: Study, table: Comparison) -> tuple[list[FigureSpec], boo
             omits_seeds = panel is _draw_fitness_energy and len(study.selection.seeds) > MAX_MARKERS
             marker_note = f" Markers are drawn for {MAX_MARKERS} seeds." if omits_seeds else ""
             draw = partial(_draw_grid, study, table, rows, columns, panel, x_label)
-            specs.append(
-                FigureSpec(
-                    prefix + name + suffix, f"{study.fitness_name} {caption_end}{marker_note}{part}", draw
-                )
-            )
+            caption = f"{study.fitness_name} {caption_end}{marker_note}{part}"
+            specs.append(FigureSpec(prefix + name + suffix, caption, draw))
     return specs, len(parts) <= MAX_PARTS
 
 
@@ -143,29 +140,17 @@ def _draw_grid(
             panel(axes, lines, 8 - per_row)
             axes.xaxis.set_major_locator(MaxNLocator(10 - 2 * per_row + 1, steps=[1, 2, 5, 10]))
         else:
-            text = (
-                "none feasible"
-                if any(study.violations(table.cells[row][each]) for each in columns)
-                else "no run"
-            )
+            has_runs = any(study.violations(table.cells[row][each]) for each in columns)
+            text = "none feasible" if has_runs else "no run"
             axes.text(0.5, 0.5, text, ha="center", va="center", color=style.GREY)
             axes.set(xticks=[], yticks=[])
     figure.supxlabel(x_label)
     figure.supylabel(study.fitness_name)
-    entries = [
-        (
-            style.key(
-                MARKERS[line] if panel is _draw_fitness_energy else "",
-                COLOURS[line],
-                linestyle=DASHES[line],
-                markersize=3.5,
-                mfc="white",
-                mew=0.7,
-            ),
-            style.name(table.columns[column]),
-        )
-        for line, column in enumerate(columns)
-    ]
+    entries = []
+    for line, column in enumerate(columns):
+        marker = MARKERS[line] if panel is _draw_fitness_energy else ""
+        key = style.key(marker, COLOURS[line], linestyle=DASHES[line], markersize=3.5, mfc="white", mew=0.7)
+        entries.append((key, style.name(table.columns[column])))
     style.legend(figure, entries if len(table.columns) > 1 else [])
     return figure
 
@@ -224,11 +209,8 @@ def energy_beside_paper(study: Study, table: Comparison) -> list[FigureSpec]:
     caption = (
         "A mote's mean energy by state. The paper's bars are its times at the same power for each state."
     )
-    return (
-        [FigureSpec(f"table-{table.number}-energy", caption, partial(_draw_energy, seconds))]
-        if seconds
-        else []
-    )
+    spec = FigureSpec(f"table-{table.number}-energy", caption, partial(_draw_energy, seconds))
+    return [spec] if seconds else []
 
 
 def _draw_energy(seconds: dict[str, Sequence[float]]) -> Figure:

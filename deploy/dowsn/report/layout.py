@@ -74,12 +74,8 @@ def _draw(history: RunHistory) -> Figure:
     points = np.vstack([drawn_at, *history.trails.values()])
     x_m, y_m = (points.min(axis=0) + points.max(axis=0)) / 2
     half_side_m = (0.65 if _has_labels(history) else 0.57) * _extent_m(points) or 1.0  # with a margin
-    axes.set(
-        xlim=(x_m - half_side_m, x_m + half_side_m),
-        ylim=(y_m - half_side_m, y_m + half_side_m),
-        aspect="equal",
-    )
-    axes.set(xlabel="x (m)", ylabel="y (m)")
+    axes.set(xlim=(x_m - half_side_m, x_m + half_side_m), ylim=(y_m - half_side_m, y_m + half_side_m))
+    axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")
     axes.grid(False)
     if len(drawn_at) > 1 and not _extent_m(positions) and not history.trails:
         axes.set_axis_off()
@@ -87,17 +83,14 @@ def _draw(history: RunHistory) -> Figure:
         lowest = min(math.floor(links[:, 2].min() * 10) * 10, 50)
         shades = ScalarMappable(Normalize(lowest, 100), _SHADES)
         _draw_links(axes, history, drawn_at, shades)
-        (_draw_link_matrix if len(drawn_at) <= FEW_MOTES else _draw_link_histogram)(
-            beside[0], history, shades
-        )
+        draw_beside = _draw_link_matrix if len(drawn_at) <= FEW_MOTES else _draw_link_histogram
+        draw_beside(beside[0], history, shades)
         figure.colorbar(shades, ax=beside[0], label=_QUALITY, shrink=0.75, aspect=28).ax.set_frame_on(False)
     entries = _draw_motes(axes, history, drawn_at) + _draw_trails(axes, history, drawn_at)
     style.legend(figure, [] if [label for _, label in entries] == ["mote"] else entries)
     if _has_labels(history):
-        labels, size_pt = (
-            [node.label for node in history.result.nodes],
-            6 if len(drawn_at) <= FEW_MOTES else 4.5,
-        )
+        labels = [node.label for node in history.result.nodes]
+        size_pt = 6 if len(drawn_at) <= FEW_MOTES else 4.5
         map_labels.draw(axes, labels, drawn_at, _marker_size_pt(drawn_at), size_pt)
     return figure
 
@@ -183,10 +176,8 @@ def _draw_motes(axes: Axes, history: RunHistory, drawn_at: Floats) -> list[tuple
     for kind in (kind for kind in shapes if kind in kinds):
         edge = VERMILION if kind in GONE else INK
         face = "white" if ids_fit or kind == SINK else edge
-        marker_style: dict[str, Any] = {
-            "markerfacecolor": face,
-            "markeredgewidth": 0.8 if face == "white" else 0,
-        }
+        edge_width = 0.8 if face == "white" else 0
+        marker_style: dict[str, Any] = {"markerfacecolor": face, "markeredgewidth": edge_width}
         chosen = drawn_at[[each == kind for each in kinds]]
         own_size = size if ids_fit or kind == "mote" else max(size, 6 if kind == SINK else 2.5)
         axes.plot(*chosen.T, shapes[kind], color=edge, markersize=own_size, zorder=3, **marker_style)

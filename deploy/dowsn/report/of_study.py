@@ -38,14 +38,12 @@ def _page(study: Study, directory: Path) -> Page:
     texts = text_tables(study)
     per_table = 1 if study.design.is_paper else len(texts) // len(tables)
     errors = _failures(study)
+    warning = f"Of {counted(len(runs), 'run')}, {' and '.join(gaps)}. The tables and figures show the rest."
+    ranked = [metric for metric in study.selection.metrics if metric != FITNESS]
     return Page(
         title=study.design.name,
         subtitle=f"DOWSN study {directory.resolve().name}",
-        warnings=[
-            f"Of {counted(len(runs), 'run')}, {' and '.join(gaps)}. The tables and figures show the rest."
-        ]
-        if gaps
-        else [],
+        warnings=[warning] if gaps else [],
         headlines=[
             *_longest_lived(study, tables[0]),
             ("Configurations", f"{len(configurations):,}"),
@@ -54,11 +52,7 @@ def _page(study: Study, directory: Path) -> Page:
             ("CPU time", f"{sum(outcome.cost_s for outcome in study.outcomes.values()):,.1f} s"),
         ],
         sections=[
-            *(
-                _ranking_section(study, tables[0], each)
-                for each in study.selection.metrics
-                if each != FITNESS
-            ),
+            *(_ranking_section(study, tables[0], metric) for metric in ranked),
             Section(
                 "Summary",
                 remarks=[_MORE_ERRORS] if len(errors) > FAILURES_SHOWN else [],

@@ -76,16 +76,10 @@ def deployment_of(scenario: Scenario, nodes: int, seed: int, tell_user: TellUser
         s._replace(position=(*starts[s.node], s.position[2])) if s.node in starts else s for s in placements
     ]
     may_be_disconnected = starts or medium.radio == LINKS or not isinstance(layout, str)
-    if (
-        may_be_disconnected
-        and not scenario.standalone
-        and (
-            groups_message := disconnection(
-                placements, medium, sets_interference=scenario.interference_range is not None
-            )
-        )
-    ):
-        tell_user(Caution(f"at the start, {groups_message}" if trace else groups_message))
+    if may_be_disconnected and not scenario.standalone:
+        sets_interference = scenario.interference_range is not None
+        if groups_message := disconnection(placements, medium, sets_interference=sets_interference):
+            tell_user(Caution(f"at the start, {groups_message}" if trace else groups_message))
     return Deployment(
         dataclasses.replace(scenario, layout=layout, **settings), placements, medium, trace, loop_us
     )

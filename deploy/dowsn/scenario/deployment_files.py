@@ -50,11 +50,8 @@ def with_files_read(
         return registry.read(kind, source), source
 
     if _is_layout_file(scenario):
-        own = {
-            name: value
-            for name in ("radio", *ALL_RADIO_SETTINGS)
-            if (value := getattr(scenario, name)) is not None
-        }
+        names = ("radio", *ALL_RADIO_SETTINGS)
+        own = {name: value for name in names if (value := getattr(scenario, name)) is not None}
         with prefix_errors(scenario.layout):
             given = own | ({} if scenario.mobility is None else {MOBILITY: scenario.mobility})
             layout, source = load(LAYOUT, scenario.layout, given)

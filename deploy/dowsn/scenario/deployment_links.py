@@ -144,11 +144,8 @@ def _ids_of_strangers(
         which = f"mote {absent[0]}" if absent == ["0"] else listed(absent)
         place = f"line {links.names[absent[0]]}"
         text = f"{place}: left out {counted(count, 'link')} to or from {which}, which the layout lacks"
-        if (
-            absent == ["0"]
-            and links.naming == "name"
-            and str(max(row[0] for row in layout.motes)) in links.names
-        ):
+        names_last_mote = str(max(row[0] for row in layout.motes)) in links.names
+        if absent == ["0"] and links.naming == "name" and names_last_mote:
             notes.remark(f"{text}: with --sink, the sink takes the place of such a base station")
         elif count:
             notes.caution(f"{text}: name the motes alike in both, or give --sink if one is a base station")

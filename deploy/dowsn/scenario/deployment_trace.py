@@ -122,14 +122,10 @@ def _indexes(trace: Trace, layout: Layout, notes: Notes) -> dict[str, int]:
         name: number for name, number in numbers.items() if number is not None and 0 <= number < len(places)
     }
     own = {whole_number(row[4]) if len(row) > 4 else row[0]: index for index, row in enumerate(layout.motes)}
-    may_be_names = all(number in own for number in numbers.values())
-    if trace.naming == "name" or (trace.naming == "either" and may_be_names and len(by_index) < len(numbers)):
+    may_be_names = trace.naming == "either" and all(number in own for number in numbers.values())
+    if trace.naming == "name" or (may_be_names and len(by_index) < len(numbers)):
         matching = match_names(trace.names, layout, notes, from_zero=0 in numbers.values())
         return {name: places[node] for name, node in matching.ids.items()}
-    if (
-        trace.naming == "either"
-        and may_be_names
-        and any(own[numbers[name]] != by_index[name] for name in by_index)
-    ):
+    if may_be_names and any(own[numbers[name]] != by_index[name] for name in by_index):
         notes.caution(f"its motes were taken as indexes, which count the layout's motes from 0: {_ID_CURE}")
     return by_index

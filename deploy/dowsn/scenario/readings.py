@@ -96,11 +96,8 @@ def _with_named_motes(scenario: Scenario, names: list[str], seed: int) -> Scenar
 
 def _ids(scenario: Scenario, names: list[str], in_order: bool) -> dict[str, int]:
     """Return the mote that each name stands for. Refuse a mote without readings, and the reverse."""
-    rows: Sequence[Row] = (
-        scenario.layout
-        if isinstance(scenario.layout, tuple)
-        else [(n + 1,) for n in range(scenario.nodes or 0)]
-    )
+    numbered = [(n + 1,) for n in range(scenario.nodes or 0)]
+    rows: Sequence[Row] = scenario.layout if isinstance(scenario.layout, tuple) else numbered
     first = [row[0] for row in rows]
     joiners = [event.node or 0 for event in planned(scripted_joins(scenario), first)]
     labels = {row[0]: row[4] for row in rows if len(row) > 4}

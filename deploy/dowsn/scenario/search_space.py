@@ -99,17 +99,11 @@ def search_space(
 
     A single pair of bounds, or a single flag, applies to every variable.
     """
-    dim = dim or (
-        len(bounds)
-        if len(bounds) > 1
-        else len(x0 or max(integrality or (), log_scale or (), bounds, key=len))
-    )
-    for name, given in (
-        ("bounds", bounds),
-        ("x0", x0),
-        ("integrality", integrality),
-        ("log_scale", log_scale),
-    ):
+    if not dim:
+        longest = max(integrality or (), log_scale or (), bounds, key=len)
+        dim = len(bounds) if len(bounds) > 1 else len(x0 or longest)
+    by_name = {"bounds": bounds, "x0": x0, "integrality": integrality, "log_scale": log_scale}
+    for name, given in by_name.items():
         if given and len(given) != dim and (len(given) > 1 or name == "x0"):
             raise InputError(f"{name} has {len(given)} entries for {dim} variables")
     pairs = list(bounds) * (dim // len(bounds))
@@ -133,13 +127,8 @@ def search_space(
     logarithmic = [i for i in logarithmic if pairs[i][0] < pairs[i][1]]
     for i, pair in enumerate(pairs if arithmetic is Q16 else ()):
         _check_fixed_point(i, *(map(math.log, pair) if i in logarithmic else pair))
-    return SearchSpace(
-        [low for low, _ in pairs],
-        [high for _, high in pairs],
-        list(x0) if x0 else None,
-        integral,
-        logarithmic,
-    )
+    lower, upper = [low for low, _ in pairs], [high for _, high in pairs]
+    return SearchSpace(lower, upper, list(x0) if x0 else None, integral, logarithmic)
 
 
 def _check_fixed_point(i: int, low: float, high: float) -> None:

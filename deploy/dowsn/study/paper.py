@@ -57,11 +57,8 @@ def design() -> Design:
     def add(title: str, dims: tuple[int, ...], columns: dict[str, dict[str, Any]]) -> None:
         rows = [[function, name, str(dim)] for dim in dims for function, name in _FUNCTIONS.items()]
         cells = [
-            [
-                designer.add(Scenario(problem=row[0], dim=int(row[2]), **changes))
-                for changes in columns.values()
-            ]
-            for row in rows
+            [designer.add(Scenario(problem=function, dim=int(dim), **each)) for each in columns.values()]
+            for function, _, dim in rows
         ]
         tables.append(
             Comparison(len(tables) + 1, title, ["function", "problem", "dim"], rows, list(columns), cells)

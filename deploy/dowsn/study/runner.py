@@ -43,10 +43,8 @@ def run_study(
         where = "on Dask" if cluster else f"{min(processes, len(jobs))} at a time"
         seeds = len(selection.seeds)
         size = f"{len(runs):,} runs ({len(runs) // seeds:,} configurations x {seeds:,} seeds)"
-        to_stderr(
-            f"{printable(design.name)}: {size}; "
-            + (f"{len(jobs):,} to do, {where}" if jobs else "all are done")
-        )
+        work = f"{len(jobs):,} to do, {where}" if jobs else "all are done"
+        to_stderr(f"{printable(design.name)}: {size}; {work}")
         outcomes = (
             workers.on_dask(jobs, cluster, patience_s) if cluster else workers.in_processes(jobs, processes)
         )
@@ -109,10 +107,8 @@ def _progress(total: int) -> Iterator[Callable[[], None]]:
         def advance() -> None:
             nonlocal count, printed_s
             count, now_s = count + 1, time.monotonic()
-            line = (
-                f"{count:,}/{total:,} runs, "
-                f"about {format_duration((now_s - began_s) * (total - count) / count)} left"
-            )
+            left_s = (now_s - began_s) * (total - count) / count
+            line = f"{count:,}/{total:,} runs, about {format_duration(left_s)} left"
             display.update(bar, completed=count, description=line)
             if not is_terminal and now_s > printed_s + LINE_EVERY_S:
                 to_stderr(line)

@@ -89,12 +89,8 @@ def read(directory: Path) -> Study:
     """Read the study in a folder. Raise InputError if its database cannot be read."""
     with _opened(directory, slow=True) as database:
         design, selection = _read_design_and_selection(database)
-        saved = {
-            (configuration, seed): outcome
-            for configuration, seed, outcome in database.execute(
-                "SELECT configuration, seed, outcome FROM runs"
-            )
-        }
+        rows = database.execute("SELECT configuration, seed, outcome FROM runs")
+        saved = {(configuration, seed): outcome for configuration, seed, outcome in rows}
         decode = msgspec.json.Decoder(Outcome).decode
         return Study(
             design, selection, {run: decode(saved[run]) for run in needed(design, selection) if run in saved}

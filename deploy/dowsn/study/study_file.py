@@ -102,10 +102,8 @@ def _level(key: str, value: Any, folder: Path) -> _Level:
     settings = _checked_settings({key: value}, folder)
     checked = settings[key]
     if isinstance(value, str):  # label a name by its normal form, and a path as it was written
-        return _Level(
-            checked if isinstance(checked, str) and len(checked) < 24 and "/" not in checked else value,
-            settings,
-        )
+        is_name = isinstance(checked, str) and len(checked) < 24 and "/" not in checked
+        return _Level(checked if is_name else value, settings)
     if isinstance(checked, float):
         return _Level(f"{checked:.12g}", settings)
     return _Level(toml_value(value), settings)

@@ -41,19 +41,13 @@ def text_tables(study: Study) -> list[TextTable]:
     tables = chosen(study.design, study.selection)
     if not study.design.is_paper:
         metrics = dict.fromkeys([*study.selection.metrics, FITNESS])
-        return [
-            text_table
-            for table in tables
-            for text_table in (
-                *(_metric_table(study, table, each) for each in metrics),
-                *(
-                    [_answer_table(study, table)]
-                    if "counted" in study.formulation.verdict.study_measures
-                    else []
-                ),
-                _cost_table(study, table),
-            )
-        ]
+        texts = []
+        for table in tables:
+            texts += [_metric_table(study, table, each) for each in metrics]
+            if "counted" in study.formulation.verdict.study_measures:
+                texts.append(_answer_table(study, table))
+            texts.append(_cost_table(study, table))
+        return texts
     compared = [table for table in tables if table.number != paper.ENERGY_TABLE]
     energy = [_paper_energy_table(study, table) for table in tables if table not in compared]
     findings = [_paper_summary_table(study, compared)] if compared else []
@@ -193,13 +187,8 @@ def _paper_fitness_table(study: Study, table: Comparison) -> TextTable:
     rows, grid = [], cells(study, table)
     for (function, problem, _), row in zip(table.rows, grid, strict=True):
         theirs = [paper.printed()[table.number, function, column] for column in table.columns]
-        rows.append(
-            [
-                f"{function} {problem}",
-                "DOWSN",
-                *(_format_cell(cell, len(study.selection.seeds)) for cell in row),
-            ]
-        )
+        ours = [_format_cell(cell, len(study.selection.seeds)) for cell in row]
+        rows.append([f"{function} {problem}", "DOWSN", *ours])
         rows.append(["", "paper", *(_format_statistics(*cell[:3]) for cell in theirs)])
     return TextTable(
         f"Table {table.number}. {table.title}", ["problem", "from", *table.columns], rows, _note(study, grid)
@@ -218,25 +207,10 @@ def _paper_energy_table(study: Study, table: Comparison) -> TextTable:
         figures = [f"{mean(values):.3g}" if values else "no run" for values in ours[:-1]]
         rows.append([str(dim), "DOWSN", *figures, f"{mean(ours[-1]):.1%}" if ours[-1] else "no run"])
         cpu, lpm, tx, rx, *_ = paper.ENERGY[dim]
-        rows.append(
-            [
-                "",
-                "paper",
-                *(f"{value:g}" for value in paper.ENERGY[dim]),
-                f"{(tx + rx) / (cpu + lpm + tx + rx):.1%}",
-            ]
-        )
-    header = [
-        "n",
-        "from",
-        "cpu (s)",
-        "lpm (s)",
-        "tx (s)",
-        "rx (s)",
-        "power (mW)",
-        "energy (mJ)",
-        "duty cycle",
-    ]
+        duty_cycle = (tx + rx) / (cpu + lpm + tx + rx)
+        rows.append(["", "paper", *(f"{value:g}" for value in paper.ENERGY[dim]), f"{duty_cycle:.1%}"])
+    times = ["cpu (s)", "lpm (s)", "tx (s)", "rx (s)"]
+    header = ["n", "from", *times, "power (mW)", "energy (mJ)", "duty cycle"]
     note = "A DOWSN-SA mote's mean over all problems. The paper's duty cycle is worked out from its times."
     return TextTable(f"Table {table.number}. {table.title}", header, rows, note + _caveat(study))
 

@@ -132,15 +132,8 @@ def _run_rows(study: Study) -> Iterator[Sequence[Any]]:
                     if outcome := study.outcomes.get((configuration, seed)):
                         blank = [None] * len(Measures.__struct_fields__)
                         measures = msgspec.structs.astuple(outcome.measures) if outcome.measures else blank
-                        yield (
-                            table.number,
-                            *labels,
-                            column,
-                            scenario_file(configuration),
-                            seed,
-                            *measures,
-                            outcome.error,
-                        )
+                        file = scenario_file(configuration)
+                        yield table.number, *labels, column, file, seed, *measures, outcome.error
 
 
 def _summary_rows(study: Study) -> Iterator[Sequence[Any]]:

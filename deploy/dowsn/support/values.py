@@ -76,11 +76,9 @@ class Number:
 
     @property
     def allowed(self) -> str:
-        return (
-            "a finite number"
-            if self == Number()
-            else f"a number from {_format_limit(self.low)} to {_format_limit(self.high)}"
-        )
+        if self == Number():
+            return "a finite number"
+        return f"a number from {_format_limit(self.low)} to {_format_limit(self.high)}"
 
     def check(self, name: str, value: Any) -> float:
         number = _as_number(value)

@@ -213,9 +213,8 @@ class _Walk:
         if isinstance(value, random.Random) or kind.__module__.startswith("numpy.random"):
             # Its state says how far it has drawn, and only a seed that the user chose says what the function
             # is.
-            entropy = getattr(
-                getattr(getattr(value, "bit_generator", None), "seed_seq", None), "entropy", None
-            )
+            seeds = getattr(getattr(value, "bit_generator", None), "seed_seq", None)
+            entropy = getattr(seeds, "entropy", None)
             return [entropy] if type(entropy) is int and entropy < 2**64 else []
         if numpy and kind is numpy.ndarray and not value.dtype.hasobject:
             return [str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).digest()]
@@ -225,30 +224,19 @@ class _Walk:
         return [*reduced[:3], *(list(items) for items in reduced[3:5] if items)]
 
     def _function_parts(self, function: types.FunctionType) -> list[Any]:
-        namespace = function.__globals__
+        namespace, code = function.__globals__, function.__code__
         cells = []
         for cell in function.__closure__ or ():
             with contextlib.suppress(ValueError):  # the cell is empty
                 cells.append(cell.cell_contents)
-        if (
-            "__file__" in namespace
-            and namespace.get("__name__") != "__main__"
-            and not is_own_namespace(namespace)
-        ):
+        is_in_module = "__file__" in namespace and namespace.get("__name__") != "__main__"
+        if is_in_module and not is_own_namespace(namespace):
             return [*_stable_name(function), cells]  # an installed wrapper may hold the user's
-        self._names |= names_in(function.__code__)
-        names = globals_read_by(function.__code__)
+        self._names |= names_in(code)
+        names = globals_read_by(code)
         used = {name: namespace[name] for name in sorted(names & namespace.keys()) if name[:2] != "__"}
         imported = list(modules_imported_by(function))
-        return [
-            function.__code__,
-            function.__defaults__,
-            function.__kwdefaults__,
-            cells,
-            used,
-            imported,
-            vars(function),
-        ]
+        return [code, function.__defaults__, function.__kwdefaults__, cells, used, imported, vars(function)]
 
     def _class_parts(self, kind: type) -> list[Any]:
         module = sys.modules.get(kind.__module__)

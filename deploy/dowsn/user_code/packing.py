@@ -107,11 +107,8 @@ def source_files(source: CodeSource, more_folders: Iterable[str] = ()) -> list[S
             if spec and spec.loader is None:
                 package = Path(next(iter(spec.submodule_search_locations or ".")))
                 for file in package.rglob("*.py"):
-                    parts = (
-                        *([parent.__name__] if parent else ()),
-                        name,
-                        *file.relative_to(package).with_suffix("").parts,
-                    )
+                    below = file.relative_to(package).with_suffix("").parts
+                    parts = (parent.__name__, name, *below) if parent else (name, *below)
                     found.append((".".join(parts).removesuffix(".__init__"), os.fspath(file)))
                 raise ImportError(name)
             return super().find_module(name, path, parent)

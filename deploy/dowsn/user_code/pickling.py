@@ -83,11 +83,8 @@ class _Pickler(BasePickler):
             arguments = obj.__code__, home, obj.__closure__
             return unpickling.make_function, arguments, state, None, None, unpickling.set_attributes
         owner = memory_owner(obj)
-        if (
-            owner is not None
-            and owner is not obj
-            and (len(survey.arrays.get(id(owner), ())) > 1 or id(owner) in survey.unpicklable)
-        ):
+        is_view = owner is not None and owner is not obj
+        if is_view and (len(survey.arrays.get(id(owner), ())) > 1 or id(owner) in survey.unpicklable):
             offset = obj.__array_interface__["data"][0] - owner.__array_interface__["data"][0]
             return unpickling.make_view, (owner, offset, obj.shape, obj.strides, obj.dtype)
         if kind is types.CellType:  # one that two functions share stays shared

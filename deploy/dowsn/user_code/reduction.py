@@ -56,12 +56,9 @@ def _reduce_instance(instance: Any) -> tuple[Any, ...] | None:
     kind = type(instance)
     if issubclass(kind, enum.Enum):
         attributes = {name: value for name, value in vars(instance).items() if not name.startswith("_")}
-        is_member = instance.name in kind.__members__
-        return (
-            (getattr, (kind, instance.name), attributes, None, None, unpickling.set_attributes)
-            if is_member and attributes
-            else None
-        )
+        if instance.name in kind.__members__ and attributes:
+            return getattr, (kind, instance.name), attributes, None, None, unpickling.set_attributes
+        return None
     *own, base = [each for each in kind.__mro__ if each is not object] or [object]
     if base not in PLAIN:
         own, base = [*own, base], object
@@ -181,10 +178,8 @@ def parts_of(value: Any) -> Iterator[tuple[Step, Any]]:
         for index, cell in enumerate(value.__closure__ or ()):
             with contextlib.suppress(ValueError):  # the cell is empty
                 yield (CELL, index), cell.cell_contents
-        yield from (
-            ((ATTRIBUTE, name), getattr(value, name))
-            for name in ("__defaults__", "__kwdefaults__", "__dict__")
-        )
+        for name in ("__defaults__", "__kwdefaults__", "__dict__"):
+            yield (ATTRIBUTE, name), getattr(value, name)
     elif kind is functools.partial:
         yield from (((ATTRIBUTE, name), getattr(value, name)) for name in ("func", "args", "keywords"))
     elif kind is types.MethodType:

@@ -241,13 +241,10 @@ class Survey:
         self._examining = binding
         self._isolate(binding, binding.value, binding.steps, set())
         self._examining = None
-        parts = (
-            [] if isinstance(binding.value, list | tuple) else itertools.islice(parts_of(binding.value), 100)
-        )
-        for steps, value in [
-            ((), binding.value),
-            *(((step,), part) for step, part in parts if step[0] != CELL),
-        ]:
+        is_sequence = isinstance(binding.value, list | tuple)
+        parts = [] if is_sequence else itertools.islice(parts_of(binding.value), 100)
+        inner = [((step,), part) for step, part in parts if step[0] != CELL]
+        for steps, value in [((), binding.value), *inner]:
             if signature := handle_signature(value):
                 self.handles.append((binding.module, binding.steps + steps, signature))
 

@@ -32,10 +32,8 @@ Point = tuple[float, float, float]
 
 def identify(table: Table, points: Sequence[Point]) -> Layout:
     """Return the layout with these points, named as the table's id column does, if it has one."""
-    if (
-        not ("id" in table.columns or "id" in table.settled or table.is_listed)
-        and (index := _id_column(table)) is not None
-    ):
+    is_decided = "id" in table.columns or "id" in table.settled or table.is_listed
+    if not is_decided and (index := _id_column(table)) is not None:
         table.columns["id"] = Column(index)
     has_ids = "id" in table.columns
     others = [

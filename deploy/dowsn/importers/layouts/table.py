@@ -46,11 +46,8 @@ def _guess_columns(rows: list[Line]) -> Columns:
         candidates = sorted([numeric[0], *named]) if are_integers else named
         ids = [index for index in candidates if index < min(angles)] or named
         return {role: Column(i) for i, role in angles.items()} | ({"id": Column(ids[0])} if ids else {})
-    is_row_count = (
-        are_integers
-        and len(numeric) > 2
-        and values in (list(range(len(rows))), list(range(1, len(rows) + 1)))
-    )
+    row_counts = list(range(len(rows))), list(range(1, len(rows) + 1))
+    is_row_count = are_integers and len(numeric) > 2 and values in row_counts
     ids, numbers = (numeric[:1], numeric[1:]) if is_row_count else (named[:1], numeric)
     may_be_ids = are_integers and not is_row_count and not (named and named[0] < numeric[0])
     if not (len(numbers) == 2 or (len(numbers) == 3 and not may_be_ids)):

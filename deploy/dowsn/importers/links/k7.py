@@ -29,11 +29,8 @@ def _header(source: Source) -> tuple[int, str] | None:
     has_json = re.match(r'[\s"#]*+\{', source.head)
     for number, line in enumerate(islice(source.head.split("\n"), HEAD_LINES), 1):
         names = set(re.findall(r"\w+", line.lower()))
-        if (
-            names >= {"src", "dst", "pdr"}
-            and "{" not in line
-            and (has_json or names >= {"datetime", "mean_rssi"})
-        ):
+        has_k7_signs = has_json or names >= {"datetime", "mean_rssi"}
+        if has_k7_signs and names >= {"src", "dst", "pdr"} and "{" not in line:
             return number, line.lstrip("# ")
     return None
 
@@ -58,10 +55,8 @@ def _read(source: Source) -> Links:
 
     ratios = read_ratios(cells, table.columns["ratio"], line_at, source)
     links = links_of(sources, destinations, ratios, line_at, source)
-    give_account(
-        table,
-        f"read {counted(len(links.rows), 'directed link')} from {counted(len(cells), 'row')} of a k7 trace",
-    )
+    summary = f"read {counted(len(links.rows), 'directed link')} from {counted(len(cells), 'row')}"
+    give_account(table, f"{summary} of a k7 trace")
     source.remark(
         "a link has one ratio for all channels and times, to which only the rows that exist contribute"
     )

@@ -33,24 +33,15 @@ class _Matrix(NamedTuple):
 def _find_matrix(source: Source) -> _Matrix | None:
     """Return the matrix in a file, or None if it is a list of links."""
     lines = grid_of(source, LINKS).lines
-    names_ends = (
-        any(LINK_WORDS.parse(item.partition("=")[0]).role != "ratio" for item in source.columns.split(","))
-        if source.columns
-        else False
-    )
+    items = source.columns.split(",") if source.columns else []
+    names_ends = any(LINK_WORDS.parse(item.partition("=")[0]).role != "ratio" for item in items)
     if names_ends or not 1 < len(lines) <= MAX_MATRIX_MOTES + HEAD_LINES:
         return None
     width = len(lines[-1].cells)
     if not any(line.cells[-1] for line in lines if len(line.cells) == width):  # each line ends in a separator
         lines, width = [line._replace(cells=line.cells[: width - 1]) for line in lines], width - 1
-    titles = next(
-        (
-            index
-            for index, line in enumerate(lines)
-            if sum(map(bool, line.cells)) > 1 and len(line.cells) >= width - 1
-        ),
-        0,
-    )
+    are_rows = (sum(map(bool, line.cells)) > 1 and len(line.cells) >= width - 1 for line in lines)
+    titles = next((index for index, is_row in enumerate(are_rows) if is_row), 0)
     head, *body = lines = lines[titles:]
     if not body or any(len(line.cells) != width for line in body):
         return None

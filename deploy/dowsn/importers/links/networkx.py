@@ -44,10 +44,8 @@ def _read(source: Source) -> Links:
     links = with_direction_settled(
         links_of(sources, destinations, ratios, lines.__getitem__, source), source, is_edge_list=True
     )
-    source.remark(
-        f"read {counted(len(links.rows), 'directed link')}, with "
-        + (f"ratios from {key!r}" if key else "a ratio of 1")
-    )
+    origin = f"ratios from {key!r}" if key else "a ratio of 1"
+    source.remark(f"read {counted(len(links.rows), 'directed link')}, with {origin}")
     if not source.columns and (others := [each for each in keys if each != key]):
         source.caution(f"ignored the attributes {listed(others)}: to use one, give --columns ratio=NAME")
     return links

@@ -55,11 +55,8 @@ def _read(source: Source) -> Links:
     )
     first = table.rows[0]
     announces = len(table.rows) > 2 and first.cells[1] == str(len(table.rows) - 1)
-    if (
-        announces
-        and not (ratios or table.header)
-        and whole_number(first.cells[0]) in (len(links.names) - 1, len(links.names))
-    ):
+    counts_motes = whole_number(first.cells[0]) in (len(links.names) - 1, len(links.names))
+    if announces and counts_motes and not (ratios or table.header):
         source.caution(f"{first.place} was taken for an edge: if it counts the motes and edges, remove it")
     return links
 

@@ -55,11 +55,8 @@ def _with_following_parts(table: Table, role: str) -> list[str]:
     """Return an angle's cells, joined with the next columns if those hold minutes, seconds or hemispheres."""
     cells, index, spare = table.column(role), table.columns[role].cell_index + 1, table.spare_columns()
     for unit in (UNITS["min"], UNITS["sec"]):
-        words = (
-            table.schema.vocabulary.words(table.header.cells[index])
-            if table.header and index in spare
-            else ()
-        )
+        name = table.header.cells[index] if table.header and index in spare else ""
+        words = table.schema.vocabulary.words(name)
         is_part = any(UNITS.get(word) == unit or word == unit.name[0] for word in words)
         if is_part and all(cell.lstrip("-").replace(":", "").isdecimal() for cell in cells):
             cells = [f"{cell}:{part or 0}" for cell, part in zip(cells, table.cells(index), strict=True)]

@@ -127,20 +127,14 @@ def _is_pandas_header(lines: list[Line]) -> bool:
     It is taken for that only if the last cell of every other line has a decimal point.
     """
     counts = "".join(lines[0].cells) in ("01", "012") and len(lines) > 1
-    return (
-        counts
-        and all(len(cell) < 2 for cell in lines[0].cells)
-        and all("." in line.cells[-1] for line in lines[1:])
-    )
+    are_digits = counts and all(len(cell) < 2 for cell in lines[0].cells)
+    return are_digits and all("." in line.cells[-1] for line in lines[1:])
 
 
 def _may_be_data(line: Line, width: int) -> bool:
     """Return whether the line looks like a row of data, even a damaged one, and not like a title."""
     filled = [cell for cell in line.cells if cell]
     if len(line.cells) == width and len(filled) > 1 and _has_values(line):
-        return (
-            not line.numeric_count
-            or is_value(filled[0])
-            or sum(bool(re.search(r"\d", cell)) for cell in filled) > 1
-        )
+        with_digits = sum(bool(re.search(r"\d", cell)) for cell in filled)
+        return not line.numeric_count or is_value(filled[0]) or with_digits > 1
     return line.numeric_count >= 2 and 2 * line.numeric_count > len(filled)

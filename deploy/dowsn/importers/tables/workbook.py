@@ -74,15 +74,9 @@ def _choose_sheet(sheets: list[Any], source: Source, schema: Schema) -> Any:
     heads = {sheet: head for sheet in sheets if (head := list(islice(_lines(sheet, schema), HEAD_LINES)))}
     if not heads:
         raise InputError("has no values on any visible sheet: fill one, or save its formulas' results")
-    fitting = (
-        [
-            sheet
-            for sheet, head in heads.items()
-            if any(header_rank(line, schema) is not None for line in head)
-        ]
-        or [sheet for sheet, head in heads.items() if any(line.numeric_count > 1 for line in head)]
-        or list(heads)
-    )
+    named = [s for s, head in heads.items() if any(header_rank(line, schema) is not None for line in head)]
+    numeric = [s for s, head in heads.items() if any(line.numeric_count > 1 for line in head)]
+    fitting = named or numeric or list(heads)
     if others := [sheet.title for sheet in heads if sheet is not fitting[0]]:
         text = f"read the sheet {short_repr(fitting[0].title)}, and not {listed(others)}"
         if len(fitting) > 1:

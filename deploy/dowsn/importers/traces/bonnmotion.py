@@ -97,11 +97,8 @@ def _waypoints(line: Line, size: int) -> list[list[float]]:
         cure += ", or a first line of #3D if they have heights"
     if len(line.cells) % size:
         raise line.error(f"has {counted(len(line.cells), 'number')}, which is no multiple of {size}: {cure}")
-    if (
-        size == 3
-        and len(line.cells) % 12 == 0
-        and len(set(line.cells[3::4])) == 1 < len(set(line.cells[::4]))
-    ):
+    may_be_3d = size == 3 and len(line.cells) % 12 == 0
+    if may_be_3d and len(set(line.cells[3::4])) == 1 < len(set(line.cells[::4])):
         raise line.error(f"every fourth number is {line.cells[3]}, as a height would be: {cure}")
     columns = parse_numbers({role: line.cells[i::size] for i, role in enumerate(roles)}, lambda _: line, None)
     for role, values in columns.items():

@@ -84,11 +84,8 @@ def _commands(source: Source) -> tuple[dict[str, list[_Command]], dict[str, int]
                 others.append(number)
             continue
         time, array, index, bare_index, axis, *numbers = match.groups()
-        command = _Command(
-            float(time) if time else _PLACED_FIRST,
-            axis and axis.lower(),
-            tuple(map(float, filter(None, numbers))),
-        )
+        values = tuple(map(float, filter(None, numbers)))
+        command = _Command(float(time) if time else _PLACED_FIRST, axis and axis.lower(), values)
         if (
             (time and not 0 <= command.time_s <= SECONDS.high)
             or max(map(abs, command.values)) > METRES.high

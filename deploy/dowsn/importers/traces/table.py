@@ -62,12 +62,8 @@ def _read(source: Source) -> Trace:
     words = set(table.columns["mote"].words)
     if words & _NAME_WORDS or None in map(whole_number, names):
         return Trace(rows, names, "name", in_degrees=in_degrees)
-    return Trace(
-        rows,
-        names,
-        "either" if words and words.isdisjoint({"index", "idx"}) else "index",
-        in_degrees=in_degrees,
-    )
+    may_be_names = words and words.isdisjoint({"index", "idx"})
+    return Trace(rows, names, "either" if may_be_names else "index", in_degrees=in_degrees)
 
 
 def _has_dates(table: Table) -> bool:
