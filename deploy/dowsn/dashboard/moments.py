@@ -42,7 +42,7 @@ def _mote_facts(index: RecordIndex, time_s: float, view: View, mote: MoteEvidenc
     if mote.answer and (mean := mote.answer.estimate_fitness) is not None:
         facts.append(("Mean there", f"{mean:.8g} ± {mote.answer.estimate_error or 0:.2g}"))
     if mote.state not in PRESENT:
-        left = [each for each in index.replay.departures() if each.node == mote.id and each.time_s <= time_s]
+        left = [each for each in index.replay.departures if each.node == mote.id and each.time_s <= time_s]
         for last in left[-1:]:
             order = f"the {_ordinal(last.order)} to be {last.state}"
             facts.insert(0, ("Left", f"at {time_text(last.time_s)}, {order}"))

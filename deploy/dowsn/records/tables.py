@@ -79,10 +79,6 @@ def _history(record: Record) -> Iterator[Row]:
         yield time_us / 1e6, node, fitness, FLOAT64.unpack(x)
 
 
-def _history_violations(record: Record) -> Iterator[float | None]:
-    return (evaluation.violation for _, evaluation in record.history())
-
-
 def _violations(table: str) -> Callable[[Record], Iterator[float | None]]:
     return lambda record: (row[1] for row in _timed_rows(f"violation FROM {table}")(record))
 
@@ -106,25 +102,14 @@ def _motes(record: Record) -> Iterator[Row]:
 
 def _estimates(record: Record) -> Iterator[Row]:
     for time_us, node, converged, counted, x in record.estimates():
-        yield (
-            time_us / 1e6,
-            node,
-            None if converged is None else bool(converged),
-            counted,
-            FLOAT64.unpack(x or b""),
-        )
+        has_converged = None if converged is None else bool(converged)
+        yield time_us / 1e6, node, has_converged, counted, FLOAT64.unpack(x or b"")
 
 
 def _sums(record: Record) -> Iterator[Row]:
     for each in record.measurements():
-        yield (
-            each.time_us / 1e6,
-            each.value,
-            each.disagreement,
-            each.counted,
-            each.alive,
-            FLOAT64.unpack(each.x),
-        )
+        x = FLOAT64.unpack(each.x)
+        yield each.time_us / 1e6, each.value, each.disagreement, each.counted, each.alive, x
 
 
 TABLES = {
@@ -155,17 +140,8 @@ TABLES = {
     "motes": ExportTable(
         (
             *("node", "label", "pid", "host", "state", "algorithm", *_POSITION),
-            *(
-                "fitness",
-                "evaluations",
-                "adopted",
-                "invalid",
-                "lifetime_s",
-                "slot_bytes",
-                "process_bytes",
-                *_ENERGY,
-                *_BATTERY,
-            ),
+            *("fitness", "evaluations", "adopted", "invalid", "lifetime_s"),
+            *("slot_bytes", "process_bytes", *_ENERGY, *_BATTERY),
         ),
         _motes,
     ),
@@ -174,7 +150,7 @@ TABLES = {
 _VIOLATIONS: dict[str, Callable[[Record], Iterator[float | None]]] = {
     "improvements": _violations("improvements"),
     "adoptions": _violations("adoptions"),
-    "history": _history_violations,
+    "history": lambda record: (evaluation.violation for _, evaluation in record.history()),
     "motes": lambda record: (mote.violation for mote in record.checkpoint().motes),
 }
 """For each table that has a fitness, the violations that go with its rows."""

@@ -26,56 +26,33 @@ FROM_SOURCE, FROM_OBJECT = "source", "object"
 
 _ATOMS = (type(None), bool, int, float, complex, str, bytes, type(...))
 _CLASS_PLUMBING = (
-    "__dict__",
-    "__weakref__",
-    "__doc__",
-    "__module__",
-    "__firstlineno__",
-    "__slotnames__",
-    "__pydantic",
-    "__signature__",
+    *("__dict__", "__weakref__", "__doc__", "__module__", "__firstlineno__", "__slotnames__"),
+    *("__pydantic", "__signature__"),
 )
 
 _PACKAGES = ("dowsn", "dowsn_broker", "dowsn_node")
-_FROZEN_NAMES = {
-    "Algorithm": ("dowsn_node.algorithms.base", "Algorithm"),
-    "Battery": ("dowsn.mote_result", "Battery"),
-    "Best": ("dowsn.result", "Best"),
-    "Constraint": ("dowsn_node.user.constraints", "Constraint"),
-    "Constraints": ("dowsn_node.user.constraints", "Constraints"),
-    "Context": ("dowsn_node.algorithms.base", "Context"),
-    "DefaultNumber": ("dowsn.scenario.declaration", "DefaultNumber"),
-    "DefaultText": ("dowsn.scenario.declaration", "DefaultText"),
-    "DowsnError": ("dowsn.errors", "DowsnError"),
-    "Energy": ("dowsn.mote_result", "Energy"),
-    "Event": ("dowsn.scenario.events", "Event"),
-    "Fragments": ("dowsn_node.sharing.fragments", "Fragments"),
-    "InputError": ("dowsn.errors", "InputError"),
-    "IntermediateResult": ("dowsn.optimize.results", "IntermediateResult"),
-    "Live": ("dowsn.result", "Live"),
-    "Memory": ("dowsn.mote_result", "Memory"),
-    "MoteInfo": ("dowsn_node.user.mote_info", "MoteInfo"),
-    "Neighbours": ("dowsn_node.sharing.neighbours", "Neighbours"),
-    "Node": ("dowsn.mote_result", "Node"),
-    "OptimizeResult": ("dowsn.optimize.results", "OptimizeResult"),
-    "Product": ("dowsn_node.user.constraints", "Product"),
-    "Radio": ("dowsn.result", "Radio"),
-    "RecordedRun": ("dowsn.recorded_run", "RecordedRun"),
-    "Result": ("dowsn.result", "Result"),
-    "RunError": ("dowsn.errors", "RunError"),
-    "Scenario": ("dowsn.scenario.settings", "Scenario"),
-    "Sum": ("dowsn.sum_result", "Sum"),
-    "SumResult": ("dowsn.optimize.sums", "SumResult"),
-    "Swarm": ("dowsn.swarm", "Swarm"),
-    "Verification": ("dowsn.mote_result", "Verification"),
-    "WithArguments": ("dowsn_node.user.guards", "WithArguments"),
-    "current_mote": ("dowsn_node.user.mote_info", "current_mote"),
-    "load": ("dowsn.recorded_run", "load"),
-    "minimize": ("dowsn.optimize", "minimize"),
-    "minimize_sum": ("dowsn.optimize.sums", "minimize_sum"),
-    "run": ("dowsn.swarm", "run"),
-    "scipy_method": ("dowsn.optimize.scipy_adapter", "scipy_method"),
+_FROZEN_MODULES = {
+    "dowsn.errors": ["DowsnError", "InputError", "RunError"],
+    "dowsn.mote_result": ["Battery", "Energy", "Memory", "Node", "Verification"],
+    "dowsn.optimize": ["minimize"],
+    "dowsn.optimize.results": ["IntermediateResult", "OptimizeResult"],
+    "dowsn.optimize.scipy_adapter": ["scipy_method"],
+    "dowsn.optimize.sums": ["SumResult", "minimize_sum"],
+    "dowsn.recorded_run": ["RecordedRun", "load"],
+    "dowsn.result": ["Best", "Live", "Radio", "Result"],
+    "dowsn.scenario.declaration": ["DefaultNumber", "DefaultText"],
+    "dowsn.scenario.events": ["Event"],
+    "dowsn.scenario.settings": ["Scenario"],
+    "dowsn.sum_result": ["Sum"],
+    "dowsn.swarm": ["Swarm", "run"],
+    "dowsn_node.algorithms.base": ["Algorithm", "Context"],
+    "dowsn_node.sharing.fragments": ["Fragments"],
+    "dowsn_node.sharing.neighbours": ["Neighbours"],
+    "dowsn_node.user.constraints": ["Constraint", "Constraints", "Product"],
+    "dowsn_node.user.guards": ["WithArguments"],
+    "dowsn_node.user.mote_info": ["MoteInfo", "current_mote"],
 }
+_FROZEN_NAMES = {name: (module, name) for module, names in _FROZEN_MODULES.items() for name in names}
 """The module and name that a digest holds for DOWSN's own classes and functions of format 2.
 
 Stored fingerprints rest on the values, so they never change and need not exist. A key is the present name.
@@ -236,9 +213,8 @@ class _Walk:
         if isinstance(value, random.Random) or kind.__module__.startswith("numpy.random"):
             # Its state says how far it has drawn, and only a seed that the user chose says what the function
             # is.
-            entropy = getattr(
-                getattr(getattr(value, "bit_generator", None), "seed_seq", None), "entropy", None
-            )
+            seeds = getattr(getattr(value, "bit_generator", None), "seed_seq", None)
+            entropy = getattr(seeds, "entropy", None)
             return [entropy] if type(entropy) is int and entropy < 2**64 else []
         if numpy and kind is numpy.ndarray and not value.dtype.hasobject:
             return [str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).digest()]
@@ -248,30 +224,19 @@ class _Walk:
         return [*reduced[:3], *(list(items) for items in reduced[3:5] if items)]
 
     def _function_parts(self, function: types.FunctionType) -> list[Any]:
-        namespace = function.__globals__
+        namespace, code = function.__globals__, function.__code__
         cells = []
         for cell in function.__closure__ or ():
             with contextlib.suppress(ValueError):  # the cell is empty
                 cells.append(cell.cell_contents)
-        if (
-            "__file__" in namespace
-            and namespace.get("__name__") != "__main__"
-            and not is_own_namespace(namespace)
-        ):
+        is_in_module = "__file__" in namespace and namespace.get("__name__") != "__main__"
+        if is_in_module and not is_own_namespace(namespace):
             return [*_stable_name(function), cells]  # an installed wrapper may hold the user's
-        self._names |= names_in(function.__code__)
-        names = globals_read_by(function.__code__)
+        self._names |= names_in(code)
+        names = globals_read_by(code)
         used = {name: namespace[name] for name in sorted(names & namespace.keys()) if name[:2] != "__"}
         imported = list(modules_imported_by(function))
-        return [
-            function.__code__,
-            function.__defaults__,
-            function.__kwdefaults__,
-            cells,
-            used,
-            imported,
-            vars(function),
-        ]
+        return [code, function.__defaults__, function.__kwdefaults__, cells, used, imported, vars(function)]
 
     def _class_parts(self, kind: type) -> list[Any]:
         module = sys.modules.get(kind.__module__)

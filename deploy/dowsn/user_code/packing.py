@@ -103,16 +103,12 @@ def source_files(source: CodeSource, more_folders: Iterable[str] = ()) -> list[S
     class Finder(ModuleFinder):
         def find_module(self, name: str, path: Any, parent: Any = None) -> Any:
             spec = PathFinder.find_spec(name, path or self.path)
-            if (
-                spec and spec.loader is None
-            ):  # a package without __init__.py, which the base class cannot read
+            # The base class cannot read a package without __init__.py.
+            if spec and spec.loader is None:
                 package = Path(next(iter(spec.submodule_search_locations or ".")))
                 for file in package.rglob("*.py"):
-                    parts = (
-                        *([parent.__name__] if parent else ()),
-                        name,
-                        *file.relative_to(package).with_suffix("").parts,
-                    )
+                    below = file.relative_to(package).with_suffix("").parts
+                    parts = (parent.__name__, name, *below) if parent else (name, *below)
                     found.append((".".join(parts).removesuffix(".__init__"), os.fspath(file)))
                 raise ImportError(name)
             return super().find_module(name, path, parent)
