@@ -15,7 +15,7 @@ from dowsn_broker.simulation.checkpoint import Checkpoint
 from dowsn_broker.simulation.plan import PlannedEvent
 from dowsn_node.formulations import FORMULATIONS
 from dowsn_node.formulations.evidence import DEPLETED, FAILED, RUNNING, Measurement
-from dowsn_node.protocol import Evaluation
+from dowsn_node.protocol import Answer, Evaluation
 
 T = TypeVar("T")
 
@@ -69,10 +69,10 @@ class Record:
             schema.measurement_of, self.rows("sums", f"ORDER BY rowid {'DESC' if newest_first else 'ASC'}")
         )
 
-    def estimates(self) -> Iterator[schema.Row]:
-        """Yield (time_us, node, converged, counted, x) for each change of a mote's answer."""
-        query = "SELECT time_us, node, converged, counted, x FROM estimates ORDER BY rowid"
-        yield from self.database.execute(query) if self.version > 1 else ()
+    def answers(self) -> Iterator[tuple[int, int, Answer]]:
+        """Yield the time, the mote and the answer for each change of what an algorithm says of its work."""
+        for row in self.rows("estimates", "ORDER BY rowid"):
+            yield row["time_us"], row["node"], schema.answer_of(row, row["x"])
 
     def checkpoint(self) -> Checkpoint:
         """Return the last checkpoint. A run whose broker died without closing the record shows as failed."""

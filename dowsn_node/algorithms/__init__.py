@@ -1,7 +1,7 @@
 """The built-in algorithms by name, which the paper calls the algorithm database."""
 
-import functools
 import dataclasses
+import functools
 import importlib
 from collections.abc import Callable
 from typing import Any

@@ -97,6 +97,10 @@ class View:
         ranked = [f"{invalid:,} evaluations gave no number, and were ranked worst"] if invalid else []
         return [*ranked, *self.verdict.warnings(), *self.verdict.doubts()]
 
+    def caveats(self) -> list[str]:
+        """Return what a study must know to compare this run's values, which the headlines' notes say."""
+        return []
+
     def charts(self, selected: int | None = None) -> list[Chart]:
         """Return the same charts at every moment. They may have a curve for the `selected` mote."""
         return [Chart(self.value_label, {self.value_label.lower(): self.verdict.value})]

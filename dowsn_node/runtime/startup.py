@@ -5,7 +5,6 @@ launcher exits. The first line of output has the same form in every release: GRE
 and, under ssh, the address that the launcher connected from.
 """
 
-from dowsn_node.algorithms import spec_of
 import contextlib
 import io
 import os
@@ -16,7 +15,7 @@ from collections.abc import Iterator
 from typing import IO
 
 from dowsn_node import protocol, wire
-from dowsn_node.algorithms import class_of
+from dowsn_node.algorithms import class_of, spec_of
 from dowsn_node.formulations import check_spec, formulation
 from dowsn_node.runtime.config import SpawnConfig
 from dowsn_node.runtime.process import ERROR_PREFIX, MoteProcess

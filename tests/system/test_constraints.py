@@ -295,8 +295,8 @@ def test_everything_that_shows_a_run_shows_feasible_points_in_the_users_terms(mo
     assert np.nanmax(drawn) == drawn[:, -1].max() == best and not (np.diff(drawn) < 0).any()
     index = RecordIndex(Path("run"))
     index.catch_up()
-    curve = charts.curves(index, None)["fitness"]["best"]
-    assert np.nanmax(curve) == curve[-1] == best
+    curve = charts.curves(index, None)["charts"][0]["values"]["best"]
+    assert np.nanmax(np.array(curve, float)) == curve[-1] == best
 
     page = Page(browser, model.start(DOWSN, "dashboard", "run"))
     page["map"].send_keys("\ue010")  # End

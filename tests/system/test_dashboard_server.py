@@ -145,7 +145,7 @@ def test_a_swarm_serves_it_until_its_block_ends(shell, capfd):
         result = swarm.wait()
         curves = json.loads(ask(address, "curves")[1])
 
-    assert curves["fitness"]["best"][-1] == result.best.fitness
+    assert curves["charts"][0]["values"]["best"][-1] == result.best.fitness
     assert not shell.processes() and "uvicorn" not in sys.modules
 
 

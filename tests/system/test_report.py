@@ -141,6 +141,8 @@ def test_only_a_reports_own_files_are_replaced(shell):
     assert "No frame was sent" in (out / "report.html").read_text(encoding="utf-8")
     shutil.copy(out / "convergence.svg", out / "kept.svg")
     change(shell.cwd / "lone" / "run.db", "UPDATE run SET best_fitness = NULL")
+    change(shell.cwd / "lone" / "run.db", "UPDATE motes SET fitness = NULL")
+    change(shell.cwd / "lone" / "run.db", "DELETE FROM improvements")
     shell.dowsn("report", "--out", out)
     assert not (out / "convergence.svg").exists()
     assert (out / "kept.svg").exists() and (out / "traffic.png").read_text() == "mine"

@@ -7,6 +7,8 @@ import sqlite3
 
 import pytest
 
+from dowsn.study import store
+from dowsn.study.ranking import ranking
 from tests.system.harness import DOWSN, wait_for
 
 STUDY = """
@@ -120,3 +122,24 @@ def test_a_quick_part_of_the_paper_stands_beside_its_figures(shell):
     assert "30 runs" in job.stderr and "Table 4. Network size, n = 5" in job.stdout
     cell = next(row for row in rows(shell.cwd / "p" / "summary.csv") if row["function"] == "f5")
     assert (cell["column"], cell["paper_mean"], cell["runs"]) == ("5 motes", "0.003248", "1")
+
+
+def test_a_maximized_noisy_study_ranks_the_highest_first_and_warns_in_every_display(shell):
+    (shell.cwd / "gain.py").write_text(
+        "import random\ndef gain(x):\n    return random.gauss(9 - x @ x, 0.3)\n"
+    )
+    (shell.cwd / "s.toml").write_text(
+        'seeds = 2\nmetric = "best_fitness"\n[scenario]\nobjective = "gain.py:gain"\nbounds = "-5:5,-5:5"\n'
+        'maximize = true\nnodes = 2\nevaluations = 100\n[vary]\nalgorithm = ["team", "scout"]\n'
+    )
+
+    printed = shell.dowsn("study", "s.toml", "--out", "out", "--jobs", 1).stdout
+
+    study = store.read(shell.cwd / "out")
+    means = [each.cell.mean for each in ranking(study, study.design.tables[0], "best_fitness")]
+    assert means[0] > means[1]
+    assert "Lower counts as better" not in printed
+    page = (shell.cwd / shell.dowsn("report", "out").stdout.strip()).read_text()
+    for text in (" ".join(printed.split()), page):
+        assert "Warning, in 2 runs of team: the objective is noisy" in text
+    assert (shell.cwd / "out/runs.csv").read_text().count("the objective is noisy") == 2

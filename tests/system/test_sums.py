@@ -323,5 +323,5 @@ def test_a_study_report_and_dashboard_show_sums_and_their_doubts(files, browser)
     page.ask("page.seek(page.scene.view.run.end) || true")
     page.says("counted", "3 of 3")
     page.says("sum", "38")
-    assert page.until("page.scene.all.every((mote) => mote.converged && !mote.hasBest)")
-    assert not page["best"].is_displayed() and browser.get_log("browser") == []
+    assert page.until("page.scene.all.every((mote) => mote.found === 'yes' && !mote.hasBest)")
+    assert not browser.find_elements("id", "best") and browser.get_log("browser") == []

@@ -101,9 +101,13 @@ def _motes(record: Record) -> Iterator[Row]:
 
 
 def _estimates(record: Record) -> Iterator[Row]:
-    for time_us, node, converged, counted, x in record.estimates():
-        has_converged = None if converged is None else bool(converged)
-        yield time_us / 1e6, node, has_converged, counted, FLOAT64.unpack(x or b"")
+    for time_us, node, answer in record.answers():
+        yield time_us / 1e6, node, answer.converged, answer.counted, FLOAT64.unpack(answer.estimate or b"")
+
+
+def _noisy_estimates(record: Record) -> Iterator[Row]:
+    for (*row, x), (_, _, answer) in zip(_estimates(record), record.answers(), strict=True):
+        yield *row, answer.estimate_fitness, answer.estimate_error, x
 
 
 def _sums(record: Record) -> Iterator[Row]:
@@ -157,8 +161,10 @@ _VIOLATIONS: dict[str, Callable[[Record], Iterator[float | None]]] = {
 
 
 def table_of(record: Record, name: str) -> ExportTable:
-    """Return a table as this run has it. With constraints, two more columns follow any `fitness`."""
+    """Return a table as this run has it. Constraints and noise each add two columns."""
     table = TABLES[name]
+    if name == "estimates" and any(answer.estimate_fitness is not None for *_, answer in record.answers()):
+        return ExportTable((*table.columns[:-1], "fitness", "standard_error", "x"), _noisy_estimates)
     if name not in _VIOLATIONS or not record.checkpoint().goal.constrained:
         return table
     end = table.columns.index("fitness") + 1

@@ -1,6 +1,5 @@
 """Fits the period of a scenario's broadcasts to what its channel can carry."""
 
-from dowsn.scenario.settings import PERIOD
 import math
 from collections import Counter
 from collections.abc import Sequence
@@ -9,8 +8,8 @@ from functools import partial
 from dowsn.errors import Caution, TellUser, counted
 from dowsn.scenario.algorithm import Method, problem_of
 from dowsn.scenario.events import microseconds
-from dowsn.scenario.settings import Scenario
-from dowsn.support.values import Integer, Number
+from dowsn.scenario.settings import PERIOD, Scenario
+from dowsn.support.values import Integer
 from dowsn_broker.radio.duty_cycling import DUTY_CYCLING
 from dowsn_broker.radio.medium import Medium
 from dowsn_broker.radio.models import LINKS
@@ -53,7 +52,10 @@ def fitted_period_us(
         return task.period_us
     motes = _largest_neighbourhood(placements, medium)
     busy_us = motes * sum(way.channel_time_us(medium, size) for size in payload_bytes)
-    fitting_s, share = min(math.ceil(busy_us / BUSY_SHARE / 1000) / 1000, PERIOD.high), busy_us / task.period_us
+    fitting_s, share = (
+        min(math.ceil(busy_us / BUSY_SHARE / 1000) / 1000, PERIOD.high),
+        busy_us / task.period_us,
+    )
     neighbours = f"{counted(motes, 'mote')} in range"
     if (overhead := motes * way.overhead_share(medium)) > FULL_SHARE:
         tell_user(

@@ -36,8 +36,10 @@ def ranking(study: Study, table: Comparison, metric: str) -> list[Ranked]:
                 ranked.append(
                     Ranked(_PLAIN_KEYS.sub("", name), configuration, sample, cell_of(sample, [], metric))
                 )
-    sign = -1 if METRICS[metric].higher_is_better else 1
-    return sorted(ranked, key=lambda each: (sign * (each.cell.mean or 0), -each.cell.censored))
+    sign = -1 if study.is_higher_better(table, metric) else 1
+    return sorted(
+        ranked, key=lambda each: (each.cell.mean is None, sign * (each.cell.mean or 0), -each.cell.censored)
+    )
 
 
 class Verdict(NamedTuple):

@@ -10,7 +10,7 @@ import msgspec
 
 from dowsn.errors import DowsnError
 from dowsn.result import result_of, view_of_result
-from dowsn.result.outcome import late_deaths
+from dowsn.result.outcome import warnings_of
 from dowsn.scenario.resolve import resolve
 from dowsn.scenario.settings import from_table
 from dowsn.study.metrics import Measures, measures_of
@@ -42,7 +42,7 @@ class Outcome(msgspec.Struct, frozen=True):
     cost_s: float = 0.0
     """The CPU time that simulating the run took."""
     caution: str | None = None
-    """The warning that a best value did not repeat, that a death was noticed late, or of a doubtful sum."""
+    """The warnings of the run's summary, and what a comparison of its values must know."""
     batteries: Curve = []
     """With batteries, samples of (time in s, motes alive, mean share of the charge that is left)."""
     violation: float | None = None
@@ -68,7 +68,7 @@ def run(configuration: int, text: str, seed: int, code: PackedCode) -> Outcome:
             return Outcome(configuration, seed, str(error))
         except Exception:
             return Outcome(configuration, seed, traceback.format_exc())
-        verdict = view_of_result(result).verdict
+        verdict = (view := view_of_result(result)).verdict
         if result.error or verdict.value is None:
             cause = result.error or verdict.lack
             violation = result.constr_violation if cause.startswith(NO_SOLUTION) else None
@@ -80,6 +80,6 @@ def run(configuration: int, text: str, seed: int, code: PackedCode) -> Outcome:
             measures_of(result),
             curve,
             time.thread_time() - began_s,
-            next(iter([*verdict.warnings(), *late_deaths(result), *verdict.doubts()]), None),
+            "; ".join([*view.caveats(), *warnings_of(result)]) or None,
             batteries,
         )

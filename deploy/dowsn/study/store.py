@@ -11,7 +11,8 @@ from pathlib import Path
 import msgspec
 
 from dowsn.errors import InputError, RunError
-from dowsn.study.design import Design, Selection, formulations_in, needed, normalized
+from dowsn.study.design import Comparison, Design, Selection, formulations_in, needed, normalized
+from dowsn.study.metrics import METRICS
 from dowsn.study.single_run import Outcome
 from dowsn.support.console import to_stderr
 from dowsn.support.text import parse_toml
@@ -59,6 +60,12 @@ class Study:
         """Return what makes one run of a configuration better than another."""
         settings = parse_toml(self.design.configurations[configuration])
         return Goal(bool(settings.get("maximize")), "constraints" in settings)
+
+    def is_higher_better(self, table: Comparison, metric: str) -> bool:
+        """Return whether a higher value of a metric is the better one. For a fitness, the runs' goal says."""
+        if metric.endswith("fitness"):
+            return all(self.goal(configuration).maximize for row in table.cells for configuration in row)
+        return METRICS[metric].higher_is_better
 
     @cached_property
     def formulation(self) -> Formulation:

@@ -9,7 +9,7 @@ from dowsn.errors import counted
 from dowsn.study import paper
 from dowsn.study.design import Comparison, chosen, needed
 from dowsn.study.metrics import FITNESS, METRICS
-from dowsn.study.ranking import longest_lived
+from dowsn.study.ranking import longest_lived, ranking
 from dowsn.study.statistics import ALPHA, TOO_FEW, Cell, cells
 from dowsn.study.store import Study
 from dowsn_node.numerics.ranking import mean
@@ -17,6 +17,7 @@ from dowsn_node.numerics.ranking import mean
 SIGNS = (
     f"+ the first column is better, - it is worse, = neither (two-sided Wilcoxon rank-sum test at {ALPHA})"
 )
+MOST_WARNINGS = 3
 
 
 class TextTable(NamedTuple):
@@ -112,7 +113,7 @@ def _note(study: Study, grid: list[list[Cell]], metric: str = FITNESS) -> str:
     seeds, described = len(study.selection.seeds), METRICS[metric]
     label = study.fitness_name if metric == FITNESS else described.label
     text = f"{label}: mean ± standard deviation over {counted(seeds, 'seed')}."
-    if metric != FITNESS:
+    if not metric.endswith("fitness"):
         text += f" {'Higher' if described.higher_is_better else 'Lower'} counts as better."
     if any(cell.censored for row in grid for cell in row):
         text += " ≥ marks a lower bound: some runs ended before that death, and count with their length."
@@ -133,7 +134,19 @@ def _metric_table(study: Study, table: Comparison, metric: str) -> TextTable:
     title = table.title if study.selection.metrics == [FITNESS] else f"{table.title}: {metric}"
     header, note = [*table.row_keys, *table.columns], _note(study, grid, metric)
     note += _goal_note(study, table) if metric.endswith("fitness") else ""
-    return TextTable(title, header, rows, note, longest_lived(study, table, metric), len(table.row_keys))
+    finding = _warnings(study, table) if metric == FITNESS else longest_lived(study, table, metric)
+    return TextTable(title, header, rows, note, finding, len(table.row_keys))
+
+
+def _warnings(study: Study, table: Comparison) -> str:
+    """Return the first warning of each configuration that has any, for the first few of those."""
+    sentences = []
+    for each in ranking(study, table, "evaluations"):
+        if cautions := [run.caution for run in study.succeeded(each.configuration) if run.caution]:
+            sentences.append(f"Warning, in {counted(len(cautions), 'run')} of {each.name}: {cautions[0]}.")
+    if (more := len(sentences) - MOST_WARNINGS) > 0:
+        sentences[MOST_WARNINGS:] = [f"runs.csv has the warnings of {more:,} more."]
+    return " ".join(sentences)
 
 
 def _goal_note(study: Study, table: Comparison) -> str:

@@ -97,10 +97,11 @@ def latex(table: TextTable) -> str:
     def line(row: Sequence[str]) -> str:
         return " & ".join(map(escaped, row)) + r" \\"
 
+    note = f"{table.finding} {table.note}".lstrip()
     lines = [
         r"\begin{table}",
         r"\centering",
-        rf"\caption{{{escaped(re.sub(r'^Table [0-9]+. ', '', table.title))}. {escaped(table.note)}}}",
+        rf"\caption{{{escaped(re.sub(r'^Table [0-9]+. ', '', table.title))}. {escaped(note)}}}",
         r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
         rf"\begin{{tabular}}{{{'l' * len(table.header)}}}",
         *(r"\toprule", line(table.header), r"\midrule", *map(line, table.rows), r"\bottomrule"),
@@ -124,7 +125,16 @@ def _csv(rows: Iterable[Sequence[Any]]) -> str:
 def _run_rows(study: Study) -> Iterator[Sequence[Any]]:
     """Yield the header and rows of runs.csv. A run has one row for each table that shows it."""
     tables = chosen(study.design, study.selection)
-    yield "table", *tables[0].row_keys, "column", "scenario", "seed", *Measures.__struct_fields__, "error"
+    yield (
+        "table",
+        *tables[0].row_keys,
+        "column",
+        "scenario",
+        "seed",
+        *Measures.__struct_fields__,
+        "error",
+        "warnings",
+    )
     for table in tables:
         for labels, row in zip(table.rows, table.cells, strict=True):
             for column, configuration in zip(table.columns, row, strict=True):
@@ -133,7 +143,16 @@ def _run_rows(study: Study) -> Iterator[Sequence[Any]]:
                         blank = [None] * len(Measures.__struct_fields__)
                         measures = msgspec.structs.astuple(outcome.measures) if outcome.measures else blank
                         file = scenario_file(configuration)
-                        yield table.number, *labels, column, file, seed, *measures, outcome.error
+                        yield (
+                            table.number,
+                            *labels,
+                            column,
+                            file,
+                            seed,
+                            *measures,
+                            outcome.error,
+                            outcome.caution,
+                        )
 
 
 def _summary_rows(study: Study) -> Iterator[Sequence[Any]]:

@@ -11,7 +11,8 @@ from typing import Any
 
 from dowsn.errors import InputError, short_repr
 from dowsn.user_code.naming import FROM_PYTHON, file_of, label, recorded_name
-from dowsn_node.formulations import check_class
+from dowsn_node.algorithms import spec_of
+from dowsn_node.formulations import check_spec
 from dowsn_node.user import cleanup, loading, workdir
 from dowsn_node.user.algorithm_guards import check_methods
 from dowsn_node.user.guards import NO_USER_CODE, LoadedCode, UserError
@@ -68,7 +69,7 @@ def loaded_here(
             if "algorithm" in objects:
                 check_methods(objects["algorithm"], label(objects["algorithm"]))
             if found.algorithm and formulation:
-                check_class(formulation, label(given["algorithm"]), found.algorithm)
+                check_spec(formulation, label(given["algorithm"]), spec_of(found.algorithm))
         except UserError as error:
             raise InputError(str(error)) from None
         if not given:

@@ -66,6 +66,14 @@ class SharedView(View):
             fields["network_fitness"] = self.verdict.network_value
         return fields | {"constr_violation": self.verdict.violation}
 
+    def caveats(self) -> list[str]:
+        if (best := self.verdict.best) is None or best.standard_error is None:
+            return []
+        return [
+            f"the objective is noisy: best_fitness is a mean of fresh values (± {best.standard_error:.2g}), "
+            "unlike network_fitness and the bests of other algorithms, which are the luckiest single ones"
+        ]
+
     def charts(self, selected: int | None = None) -> list[Chart]:
         best = self.verdict.best
         values = {

@@ -42,6 +42,6 @@ def test_only_a_significantly_longer_life_wins(monkeypatch, deaths_s, headline, 
     monkeypatch.setattr(ranking, "observations", lambda _, index, __: list(map(Observation, deaths_s[index])))
     count = len(deaths_s)
     table = SimpleNamespace(rows=[[]], row_keys=[], columns="abcde"[:count], cells=[range(count)])
-    study = SimpleNamespace(selection=SimpleNamespace(metrics=[METRIC]))
+    study = SimpleNamespace(selection=SimpleNamespace(metrics=[METRIC]), is_higher_better=lambda *_: True)
     assert of_study._longest_lived(study, table) == [headline]
     assert ranking.longest_lived(study, table, METRIC) == sentences
