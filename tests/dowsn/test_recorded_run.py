@@ -47,7 +47,8 @@ def test_every_figure_of_the_report_can_be_drawn(recorded):
     _, run = recorded
     names = [spec.name for spec in page_of(run.folder).figures]
     figures = {name: run.plot(name) for name in names}
-    assert len(figures) == 6 and figures["energy"]._repr_png_().startswith(b"\x89PNG")
+    assert len(figures) == 6
+    assert figures["energy"]._repr_png_().startswith(b"\x89PNG")
     assert figures["convergence"].axes[0].get_xlim()[1] == run.result.time_s
 
 
@@ -74,18 +75,22 @@ def test_what_is_not_there_is_named(shell):
 
 def test_a_result_is_one_short_line_and_a_table_of_escaped_text(recorded):
     result, _ = recorded
-    assert len(repr(result)) < 160 and f"best.fitness={result.best.fitness:.8g}, nodes=40" in repr(result)
+    assert len(repr(result)) < 160
+    assert f"best.fitness={result.best.fitness:.8g}, nodes=40" in repr(result)
     named = dataclasses.replace(result.nodes[0], label="<b>&")
     page = dataclasses.replace(result, nodes=[named, *result.nodes[1:]])._repr_html_()
     _, motes, rest = ElementTree.fromstring(f"<div>{page}</div>")
     assert [cell.text for cell in motes[1][0]][:4] == ["1 (<b>&)", "done", "3some", f"{named.fitness:.6g}"]
-    assert len(motes[1]) == 30 and "10 more" in rest.text
+    assert len(motes[1]) == 30
+    assert "10 more" in rest.text
 
 
 def test_the_result_of_minimize_stays_short_and_shows_no_infeasible_best():
     settings = {"nodes": 1, "evaluations": 2, "in_process": True, "algorithm": "rs"}
     result = dowsn.minimize(np.sum, [(0, 1)] * 500, constraints=lambda x: 3, **settings)
-    assert len(repr(result)) < 400 and "490 more" in repr(result) and "success=False" in repr(result)
+    assert len(repr(result)) < 400
+    assert "490 more" in repr(result)
+    assert "success=False" in repr(result)
     assert "constr_violation" in result._repr_html_()
     assert "best." not in repr(result.run) + result.run._repr_html_()
 

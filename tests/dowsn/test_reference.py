@@ -58,9 +58,11 @@ def test_help_lists_each_flag_once_under_a_topic_within_80_columns(command):
     listed = re.findall(r"^  --(?:\[no-\])?([\w-]+)", text, re.MULTILINE)
 
     assert sorted(listed) == sorted(p.opts[0][2:] for p in dowsn.commands[command].params[1:])
-    assert next(iter(topics)) == "Common options" and "--nodes N" in topics["Common options"]
+    assert next(iter(topics)) == "Common options"
+    assert "--nodes N" in topics["Common options"]
     assert "SCENARIO" not in topics["Common options"]
-    assert "--range METRES" in topics["The radio"] and "--battery" in topics["Time and energy"]
+    assert "--range METRES" in topics["The radio"]
+    assert "--battery" in topics["Time and energy"]
     assert max(map(len, text.splitlines())) <= 80
 
 

@@ -29,8 +29,11 @@ def test_every_feasible_point_ranks_before_every_infeasible_one(a, b, small, lar
 
 
 def test_only_a_feasible_point_reaches_a_target():
-    assert Goal().reaches(1, 1, 1e-6) and not Goal().reaches(1, -5, 2e-6) and not Goal().reaches(1, 2, None)
-    assert Goal(maximize=True).reaches(1, 2, None) and not Goal(maximize=True).reaches(1, 0, None)
+    assert Goal().reaches(1, 1, 1e-6)
+    assert not Goal().reaches(1, -5, 2e-6)
+    assert not Goal().reaches(1, 2, None)
+    assert Goal(maximize=True).reaches(1, 2, None)
+    assert not Goal(maximize=True).reaches(1, 0, None)
 
 
 @given(st.floats(1e-300, 1e300), st.floats(1e-300, 1e300), st.floats(0, 1))

@@ -54,7 +54,9 @@ def assert_refused_or_sound(data):
         message, sequence = protocol.decode(wire.unpack(data))
     except wire.MalformedError:
         return
-    assert isinstance(message, protocol.Message) and type(sequence) is int and sequence >= 0
+    assert isinstance(message, protocol.Message)
+    assert type(sequence) is int
+    assert sequence >= 0
     assert protocol.decode(wire.unpack(protocol.encode(message, sequence))) == (message, sequence)
 
 

@@ -69,7 +69,8 @@ class Page:
         events = [json.loads(entry["message"])["message"] for entry in self.browser.get_log("performance")]
         asked = [e["params"] for e in events if e["method"] == "Network.requestWillBeSent"]
         own = [each["request"]["url"] for each in asked if each["documentURL"] == self.url]
-        assert own and all(url.startswith(self.url) for url in own)
+        assert own
+        assert all(url.startswith(self.url) for url in own)
 
 
 def report_text(shell, browser, folder):

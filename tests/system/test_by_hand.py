@@ -70,7 +70,8 @@ def test_a_node_without_a_broker_says_so_and_gives_up(shell):
         closed.bind(("127.0.0.1", 0))
         job = shell.dowsn("node", "--broker", f"127.0.0.1:{closed.getsockname()[1]}", "--patience", 2, code=1)
     waiting, gave_up = job.stderr.splitlines()
-    assert "trying again" in waiting and "no broker answered" in gave_up
+    assert "trying again" in waiting
+    assert "no broker answered" in gave_up
 
 
 def test_another_protocol_version_is_told_the_cure(shell):
@@ -159,7 +160,8 @@ def test_the_broker_unit_keeps_its_run_and_its_motes_over_restarts(shell):
     folder = hub.finish(130).folder
     (shell.cwd / "scenario.toml").write_text("nodes = 2\n")
     hub, _ = start_broker_unit(shell)
-    assert hub.folder != folder and "another value of sink" in hub.stderr
+    assert hub.folder != folder
+    assert "another value of sink" in hub.stderr
 
 
 @pytest.mark.parametrize("clock", ["virtual", "wall"])

@@ -55,7 +55,8 @@ def test_fifty_hosts_start_behind_a_stock_jump_host_that_others_are_logging_in_t
         "--hosts", "hosts", "--bind", f"tcp://{ADDRESS['hub']}:5555", "--evaluations", 20
     ).result()
     assert_budgets_spent(result, 50, 20)
-    assert census(result) == {"h2": 50} and not lab.leftovers()
+    assert census(result) == {"h2": 50}
+    assert not lab.leftovers()
 
 
 @pytest.mark.parametrize("jump, cure", [("nobody@h1", "ssh-copy-id"), ("h1", "the jump host reaches it")])
@@ -120,7 +121,8 @@ def test_motes_whose_objective_crashes_them_are_not_started_again_for_ever(lab):
     (lab.shell.cwd / "model.py").write_text("import os\n\n\ndef cost(x):\n    os._exit(3)\n")
     own = ("--objective", "model.py:cost", "--bounds", "-5:5", "--dim", 3)
     job = lab.run("--hosts", "hosts", *own, "--failure-timeout", 0.2, "--patience", 6)
-    assert "out of reach" in job.result(1)["error"] and "not started again" in job.stderr
+    assert "out of reach" in job.result(1)["error"]
+    assert "not started again" in job.stderr
 
 
 def test_dask_workers_take_added_motes_and_a_new_worker_takes_those_of_a_dead_one(lab):
@@ -136,7 +138,8 @@ def test_dask_workers_take_added_motes_and_a_new_worker_takes_those_of_a_dead_on
     lab.start("hub", "speed", "max").finish()
     result = job.result()
     assert_budgets_spent(result, 6, 1000)
-    assert census(result) == {"h1": 3, "h3": 3} and not lab.leftovers()
+    assert census(result) == {"h1": 3, "h3": 3}
+    assert not lab.leftovers()
     assert_true_account(lab, job, result)
 
 

@@ -65,7 +65,8 @@ def exported(shell, table, run="run"):
 
 def test_the_optimum_on_a_constraint_is_found():
     result = dowsn.minimize(bowl, BOX, constraints=LinearConstraint([1, 1], ub=1), seed=1, in_process=True)
-    assert result.success and result.fun == pytest.approx(2, abs=1e-3)
+    assert result.success
+    assert result.fun == pytest.approx(2, abs=1e-3)
     assert result.x == pytest.approx([0, 1], abs=0.03)
     assert result.constr_violation == max(0, below_the_line(result.x)) <= 1e-6
 
@@ -77,7 +78,8 @@ def test_an_equality_is_met_and_an_algorithm_that_only_ranks_gets_a_warning():
         pytest.warns(UserWarning, match="along an equality"),
     ):
         result = dowsn.minimize(bowl, BOX, constraints=line, **HERE)
-    assert result.success and result.constr_violation == abs(below_the_line(result.x)) <= 1e-6
+    assert result.success
+    assert result.constr_violation == abs(below_the_line(result.x)) <= 1e-6
 
 
 @pytest.mark.parametrize("algorithm", ["3some", "ispo", "nusa", "rs", "scout"])
@@ -96,17 +98,23 @@ def test_every_algorithm_ends_at_the_best_feasible_point_that_it_saw(algorithm):
     rows = result.history
     assert np.array_equal(rows.constr_violation, np.maximum(0, (rows.x + 3).max(axis=1)))
     assert rows.fitness.min() < result.fun == rows.fitness[rows.feasible].min()
-    assert result.run.ended_by == "evaluations" and result.success
+    assert result.run.ended_by == "evaluations"
+    assert result.success
     assert min(result.run.network_fitness, result.run.sink.fitness) >= result.fun
-    assert seen[-1].fun == result.fun and all(max(each.x) + 3 <= 1e-6 for each in seen)
+    assert seen[-1].fun == result.fun
+    assert all(max(each.x) + 3 <= 1e-6 for each in seen)
 
 
 def test_without_a_feasible_point_the_least_violation_is_no_success():
     result = dowsn.minimize(bowl, BOX, constraints=lambda x: 1 + x @ x, target=100, history=True, **HERE)
-    assert not result.success and "least violation is 1" in result.message and result.nfev == 1000
+    assert not result.success
+    assert "least violation is 1" in result.message
+    assert result.nfev == 1000
     assert result.constr_violation == result.history.constr_violation.min() == pytest.approx(1, abs=1e-6)
-    assert result.fun == bowl(result.x) and not result.run.best.feasible
-    assert result.run.network_fitness is None and {node.fitness for node in result.run.nodes} == {None}
+    assert result.fun == bowl(result.x)
+    assert not result.run.best.feasible
+    assert result.run.network_fitness is None
+    assert {node.fitness for node in result.run.nodes} == {None}
 
 
 @pytest.mark.parametrize("arithmetic", ["float64", "q16"])
@@ -119,8 +127,10 @@ def test_maximizing_mirrors_minimizing(arithmetic):
     high = dowsn.minimize(
         lambda x: -holed(x), BOX, target=6.999, maximize=True, callback=seen.append, **settings
     )
-    assert high.run.ended_by == "target" and seen[-1].fun == high.fun == -low.fun >= 6.999
-    assert np.array_equal(high.history.fitness, -low.history.fitness) and -math.inf in high.history.fitness
+    assert high.run.ended_by == "target"
+    assert seen[-1].fun == high.fun == -low.fun >= 6.999
+    assert np.array_equal(high.history.fitness, -low.history.fitness)
+    assert -math.inf in high.history.fitness
     assert high.run.network_fitness == -low.run.network_fitness
     assert all(node.verification.repeated > 0 for node in high.run.nodes)
 
@@ -141,7 +151,9 @@ def test_a_log_scale_spreads_points_over_decades_in_the_users_units(arithmetic):
     assert sorted(map(tuple, calls)) == sorted(map(tuple, x))
     assert calls[0] == pytest.approx([0.3, 7, 0.5], rel=1e-4 * (arithmetic == "q16"), abs=0)
     assert np.histogram(np.log10(x[:, 0]), 3, (-9, 9))[0] == pytest.approx([333] * 3, rel=0.15)
-    assert np.all(x[:, 1] % 1 == 0) and x[:, 1].min() == 1 and 15 < np.median(x[:, 1]) < 35
+    assert np.all(x[:, 1] % 1 == 0)
+    assert x[:, 1].min() == 1
+    assert 15 < np.median(x[:, 1]) < 35
     assert result.x[0] == pytest.approx(1e-7, rel=0.1)
 
 
@@ -193,7 +205,8 @@ def test_a_failure_of_the_constraints_is_blamed_on_them_or_ranked_worst():
     with pytest.raises(dowsn.RunError, match=r"(?s)the constraints raised ValueError.*in root.*at x = "):
         dowsn.minimize(bowl, BOX, constraints=root, **HERE)
     result = dowsn.minimize(bowl, BOX, constraints=root, on_error="worst", **HERE)
-    assert result.x[0] == pytest.approx(2, abs=1e-3) and "gave no number" in result.message
+    assert result.x[0] == pytest.approx(2, abs=1e-3)
+    assert "gave no number" in result.message
     with pytest.raises(dowsn.RunError, match="as many values at every point"):
         dowsn.minimize(bowl, BOX, constraints=lambda x: x[x > 0], on_error="worst", **HERE)
 
@@ -206,7 +219,8 @@ def test_the_time_limit_covers_the_constraints(shell):
     result = dowsn.minimize(
         bowl, BOX, constraints=slow, x0=[1, 2], eval_timeout=0.5, nodes=1, evaluations=3, algorithm="rs"
     )
-    assert result.run.nodes[0].invalid == 1 and result.fun > 0
+    assert result.run.nodes[0].invalid == 1
+    assert result.fun > 0
 
 
 def test_verification_notices_a_constraint_that_does_not_hold_again():
@@ -223,7 +237,8 @@ def test_scipys_objects_reach_mote_processes(shell, clock):
         dowsn.minimize(np.prod, [(0.01, 100)] * 2, **settings | changes)
         for changes in ({}, {"in_process": False, "clock": clock})
     )
-    assert apart.success and 1 < apart.fun == np.prod(apart.x) <= 8.00001
+    assert apart.success
+    assert 1 < apart.fun == np.prod(apart.x) <= 8.00001
     assert clock == "wall" or essence(apart.run) == essence(here.run)
 
 
@@ -251,11 +266,13 @@ def test_a_resume_keeps_the_units_and_takes_a_changed_constraint_for_a_changed_o
         settings |= {"evaluations": evaluations, "constraints": constraints} | changes
         return dowsn.minimize(np.prod, [(1, 100)] * 2, **settings)
 
-    assert not go(20, 2).success and not go(20, 2).success
+    assert not go(20, 2).success
+    assert not go(20, 2).success
     with pytest.warns(UserWarning, match="its constraints, .* have changed"):
         first = go(100, 8)
     second = go(150, 8)
-    assert len(second.history) == 650 and first.fun <= second.fun == np.prod(second.x) <= 8.00001
+    assert len(second.history) == 650
+    assert first.fun <= second.fun == np.prod(second.x) <= 8.00001
     assert go(150, 8).constr_violation == second.constr_violation
     with pytest.raises(dowsn.InputError, match="no budget left"):
         go(150, 4)
@@ -263,10 +280,12 @@ def test_a_resume_keeps_the_units_and_takes_a_changed_constraint_for_a_changed_o
         go(200, 8, maximize=False)
     with pytest.warns(UserWarning, match="have changed"):
         free = go(200, None)
-    assert free.fun > 100 and free.run.constr_violation is None
+    assert free.fun > 100
+    assert free.run.constr_violation is None
     with pytest.warns(UserWarning, match="have changed"):
         tight = go(400, 4)
-    assert tight.success and tight.fun <= 2.00001
+    assert tight.success
+    assert tight.fun <= 2.00001
 
 
 def test_a_resume_notices_an_edit_of_the_constraints_own_file(model):
@@ -274,13 +293,15 @@ def test_a_resume_notices_an_edit_of_the_constraints_own_file(model):
     model.dowsn("run", *RUN, "--constraints", "limit.py:excess", "--in-process", "--out", "run")
     (model.cwd / "limit.py").write_text("def excess(x): return x - 2")
     job = model.dowsn("resume", "run", "--evaluations", 400, "--json")
-    assert "have changed" in job.stderr and 3 < job.result()["best"]["fitness"] <= 4.00001
+    assert "have changed" in job.stderr
+    assert 3 < job.result()["best"]["fitness"] <= 4.00001
 
 
 def test_everything_that_shows_a_run_shows_feasible_points_in_the_users_terms(model, browser):
     job = model.dowsn("run", *RUN, *LIMITED, "--history", "--in-process", "--out", "run")
     best = model.json("status", "run")["best"]["fitness"]
-    assert 7.5 < best <= 8.00001 and f"Best fitness     {best:.8g} (the highest" in job.stdout
+    assert 7.5 < best <= 8.00001
+    assert f"Best fitness     {best:.8g} (the highest" in job.stdout
 
     for table in ("improvements", "adoptions", "history"):
         rows = exported(model, table)
@@ -292,7 +313,8 @@ def test_everything_that_shows_a_run_shows_feasible_points_in_the_users_terms(mo
 
     with opened(Path("run")) as record:
         drawn = history.read(record).progress.fitness
-    assert np.nanmax(drawn) == drawn[:, -1].max() == best and not (np.diff(drawn) < 0).any()
+    assert np.nanmax(drawn) == drawn[:, -1].max() == best
+    assert not (np.diff(drawn) < 0).any()
     index = RecordIndex(Path("run"))
     index.catch_up()
     curve = charts.curves(index, None)["charts"][0]["values"]["best"]
@@ -306,7 +328,8 @@ def test_everything_that_shows_a_run_shows_feasible_points_in_the_users_terms(mo
 
 def test_a_run_without_a_feasible_point_fails_and_shows_no_solution(model):
     job = model.dowsn("run", *RUN, "--constraints", "model.py:never", "--in-process", "--out", "run", code=1)
-    assert "Least violation  1" in job.stdout and "infeasible by 1" in job.stdout
+    assert "Least violation  1" in job.stdout
+    assert "infeasible by 1" in job.stdout
     assert not re.search("Best fitness|Solution", job.stdout)
     assert {(row["fitness"], row["feasible"]) for row in exported(model, "motes")} == {("", "False")}
 
@@ -329,7 +352,8 @@ def test_a_study_ranks_by_the_users_sign_and_puts_infeasible_runs_last(model):
     """
     (model.cwd / "study.toml").write_text(study)
     job = model.dowsn("study", "study.toml", "--jobs", 1, "--out", "study", code=1)
-    assert "none feasible +" in job.stdout and "Higher is better" in job.stdout
+    assert "none feasible +" in job.stdout
+    assert "Higher is better" in job.stdout
     with (model.cwd / "study" / "summary.csv").open() as file:
         limited, free, hopeless = csv.DictReader(file)
     assert 0 < float(limited["mean"]) <= 8.00001 < float(free["mean"])

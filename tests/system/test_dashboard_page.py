@@ -22,7 +22,8 @@ def test_the_mouse_adds_drags_and_removes_a_mote_and_a_reload_keeps_the_history(
     page.point_at([15, 15]).click().perform()
     page.says("notice", "Mote 5 has joined")
     joiner = mote(job.until(lambda status: mote(status, 5)["pid"]), 5)
-    assert alive(joiner["pid"]) and joiner["position"][:2] == pytest.approx([15, 15], abs=0.5)
+    assert alive(joiner["pid"])
+    assert joiner["position"][:2] == pytest.approx([15, 15], abs=0.5)
     page.says("details", str(joiner["pid"]))
     page.until("page.scene.view.links.some(([from, to]) => from === 5 && to === 1)")
 
@@ -39,7 +40,9 @@ def test_the_mouse_adds_drags_and_removes_a_mote_and_a_reload_keeps_the_history(
     assert page.ask("page.scene.motes.get(5).state") == "removed"
     curves = page.ask("page.feed.curves")
     best = [fitness for fitness in curves["charts"][0]["values"]["best"] if fitness is not None]
-    assert curves["times"][0] == 0 and len(best) > 300 and best[0] > best[-1]
+    assert curves["times"][0] == 0
+    assert len(best) > 300
+    assert best[0] > best[-1]
     page["slider"].send_keys(Keys.HOME)
     page.says("running", "4 of 4")
     page["add"].click()
@@ -74,7 +77,8 @@ def test_the_keyboard_alone_steers_a_run_that_was_attached_to(shell, browser):
     page.tab_to("map")
     page.press("n", "n", "n", "p", Keys.UP, Keys.UP)
     page.says("notice", "Mote 2 is at")
-    assert place_of(job, 2)[0] == 30 and place_of(job, 2)[1] > 0
+    assert place_of(job, 2)[0] == 30
+    assert place_of(job, 2)[1] > 0
     page.press("a")
     page.says("notice", "Mote 4 has joined")
     page.press(Keys.DELETE)
@@ -122,7 +126,8 @@ def test_a_finished_run_is_replayed_and_names_stay_text(shell, browser):
     result = shell.json("run", "s.toml", *problem, "--in-process", "--duration", 20, "--out", "done")
     page = Page(browser, shell.start(DOWSN, "dashboard", "done"))
 
-    assert name in page["title"].text and not browser.find_elements("css selector", "img[src=x]")
+    assert name in page["title"].text
+    assert not browser.find_elements("css selector", "img[src=x]")
     assert "5 motes share one point" in page["remarks"].text
     assert page.ask("new Set(page.scene.all.map((mote) => String(mote.point))).size") == 6
     assert page.ask("page.scene.all.map((mote) => mote.found)") == [

@@ -55,7 +55,8 @@ def test_only_its_own_page_with_the_token_gets_an_answer_and_sigkill_leaves_noth
     stop = json.dumps({"name": "stop"})
 
     status, _, headers = ask(address, "")
-    assert status == 200 and "default-src 'none'" in headers["content-security-policy"]
+    assert status == 200
+    assert "default-src 'none'" in headers["content-security-policy"]
     for route, body in (("", None), ("main.js", None), ("view", None), ("curves", None), ("command", stop)):
         for prefix in ("/", f"/{'0' * 32}/", f"{address.path[:-2]}/", "/%C3%A9/"):
             assert ask(address, prefix + route, body)[0] == 403
@@ -76,8 +77,10 @@ def test_only_its_own_page_with_the_token_gets_an_answer_and_sigkill_leaves_noth
         ("command", '{"name": "remove", "mote": 99}', "there is no mote 99"),
     ):
         status, text, _ = ask(address, route, body)
-        assert status == 400 and words in json.loads(text)["error"]
-    assert job.status()["state"] == "running" and "Traceback" not in job.stderr
+        assert status == 400
+        assert words in json.loads(text)["error"]
+    assert job.status()["state"] == "running"
+    assert "Traceback" not in job.stderr
 
     (server,) = servers(shell)
     assert {each.laddr.ip for each in server.net_connections() if each.status == psutil.CONN_LISTEN} == {
@@ -146,7 +149,8 @@ def test_a_swarm_serves_it_until_its_block_ends(shell, capfd):
         curves = json.loads(ask(address, "curves")[1])
 
     assert curves["charts"][0]["values"]["best"][-1] == result.best.fitness
-    assert not shell.processes() and "uvicorn" not in sys.modules
+    assert not shell.processes()
+    assert "uvicorn" not in sys.modules
 
 
 def test_a_broker_shows_its_wait_for_motes(shell):

@@ -36,9 +36,11 @@ def test_a_cooja_file_runs_with_its_motes_and_medium(shell, reference, name, mot
     )
     result = job.result()
     assert [node["id"] for node in result["nodes"]] == list(range(1, motes + 1))
-    assert len({node["pid"] for node in result["nodes"]}) == motes and mote(result, 1)["position"] == first
+    assert len({node["pid"] for node in result["nodes"]}) == motes
+    assert mote(result, 1)["position"] == first
     assert medium.items() <= recorded(shell).items()
-    assert f"read {motes} mote" in job.stderr and "ignored its mote types" in job.stderr
+    assert f"read {motes} mote" in job.stderr
+    assert "ignored its mote types" in job.stderr
     assert essence(shell.json("run", "out", "--in-process")) == essence(result)
 
 
@@ -46,7 +48,8 @@ def test_dgrm_frames_go_along_its_edges_alone(shell, reference):
     shell.dowsn("run", "--layout", reference / "cooja" / "dgrm.csc", *SHORT, "--out", "out", "--in-process")
     rows = [line.split(",") for line in shell.dowsn("export", "--table", "receptions").stdout.split()[1:]]
     links = recorded(shell)["links"]
-    assert len(links) == 25 and [1, 4, 0.034483] in links
+    assert len(links) == 25
+    assert [1, 4, 0.034483] in links
     assert {(int(row[2]), int(row[3])) for row in rows} == {tuple(link[:2]) for link in links}
 
 
@@ -67,7 +70,8 @@ def test_a_gzipped_simulation_follows_its_trace_and_its_record_needs_neither_fil
 def test_mrm_is_refused_by_name_and_runs_with_another_radio(shell, reference):
     file = reference / "cooja" / "mrm.csc"
     line = shell.refused("run", "--layout", file)
-    assert "MRM" in line and "--radio udgm" in line
+    assert "MRM" in line
+    assert "--radio udgm" in line
     assert len(shell.json("run", "--layout", file, "--radio", "udgm", *SHORT)["nodes"]) == 12
 
 
@@ -76,13 +80,15 @@ def test_the_intel_lab_runs_where_it_stood(shell, reference):
     job = shell.dowsn("run", "--layout", file, "--range", 5, *SHORT, "--json")
     rows = [[float(cell) for cell in line.split()] for line in file.read_text().splitlines()]
     assert [[node["id"], *node["position"][:2]] for node in job.result()["nodes"]] == rows
-    assert len(rows) == 54 and "disconnected groups" in job.stderr
+    assert len(rows) == 54
+    assert "disconnected groups" in job.stderr
 
 
 @pytest.mark.parametrize("radio", ["constant", "logistic", "sinr"])
 def test_each_radio_gives_one_result_in_and_out_of_process(shell, radio):
     result = shell.json("run", "--radio", radio, "--layout", "ring", *SHORT)
-    assert result["radio"]["delivered"] and mote(result, 1)["energy"]["rx_s"]
+    assert result["radio"]["delivered"]
+    assert mote(result, 1)["energy"]["rx_s"]
     assert essence(
         shell.json("run", "--radio", radio, "--layout", "ring", *SHORT, "--in-process")
     ) == essence(result)
@@ -120,10 +126,12 @@ def test_a_layout_in_groups_is_told_to_python_and_to_a_study_too(shell):
         dowsn.run(dowsn.Scenario(layout="far.csv", duration=1, in_process=True))
     (shell.cwd / "s.toml").write_text('seeds = 1\nscenario.duration = 1\nvary.layout = ["./far.csv", "line"]')
     job = shell.dowsn("study", "s.toml", "--out", "out")
-    assert "--range 90 would join" in job.stderr and "\n| far.csv " in job.stdout
+    assert "--range 90 would join" in job.stderr
+    assert "\n| far.csv " in job.stdout
     (shell.cwd / "far.csv").write_text("0 0\n9 0\n")
     assert "other settings" in shell.dowsn("study", "s.toml", "--out", "out", code=2).stderr
-    assert "--layout" in shell.refused("run", "far.csv") and "dowsn study" in shell.refused("run", "s.toml")
+    assert "--layout" in shell.refused("run", "far.csv")
+    assert "dowsn study" in shell.refused("run", "s.toml")
 
 
 def test_commands_find_the_live_run_and_no_mote_is_added_without_links(shell):

@@ -52,7 +52,8 @@ def test_copying_the_examples_again_restores_missing_files_and_overwrites_none(s
 
     with pytest.raises(InputError, match=r"spring\.py exists and differs"):
         dowsn.main(["examples", "new/folder"], standalone_mode=False)
-    assert edited.read_text() == "mine" and not missing.exists()
+    assert edited.read_text() == "mine"
+    assert not missing.exists()
     with pytest.raises(InputError, match="a file is in the way"):
         dowsn.main(["examples", str(edited)], standalone_mode=False)
     edited.unlink()

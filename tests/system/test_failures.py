@@ -127,7 +127,8 @@ def test_killing_the_broker_at_random_moments_leaves_a_record_that_resumes(shell
         time.sleep(moments.uniform(0, 1.5))
         shown = job.status()
         broker.kill()
-        assert job.result(1)["state"] == "failed" and "broker was killed" in job.stderr
+        assert job.result(1)["state"] == "failed"
+        assert "broker was killed" in job.stderr
         crashed = shell.json("status", "--run", folder)
         assert crashed["state"] in ("failed", "interrupted")
         assert_nothing_was_lost(shown, crashed)
@@ -148,8 +149,10 @@ def test_a_full_disk_ends_the_run_with_its_best_and_it_resumes(shell):
     broker = psutil.Process(job.under_way()["live"]["broker_pid"])
     broker.rlimit(resource.RLIMIT_FSIZE, (1, 1))  # every write now fails, as on a full disk
     result = job.result(1)
-    assert result["state"] == "failed" and result["best"]
-    assert "cannot write the record" in job.stderr and "Traceback" not in job.stderr
+    assert result["state"] == "failed"
+    assert result["best"]
+    assert "cannot write the record" in job.stderr
+    assert "Traceback" not in job.stderr
     assert shell.json("resume", "--speed", "max")["state"] == "finished"
 
 
@@ -158,5 +161,6 @@ def test_a_folder_that_vanishes_ends_the_run_with_its_best(shell):
     job.under_way()
     shutil.rmtree(job.folder, ignore_errors=True)
     job.finish(1)
-    assert "Best fitness" in job.stdout and "Saved in" not in job.stdout
+    assert "Best fitness" in job.stdout
+    assert "Saved in" not in job.stdout
     assert "cannot write the record" in job.stderr

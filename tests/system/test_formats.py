@@ -46,7 +46,8 @@ def test_a_stored_run_shows_and_exports_all_that_it_did(shell, stored):
     ]
     then = [json.loads(line) for line in (stored / "export.jsonl").read_text().splitlines()]
     tables = {row["table"] for row in then}
-    assert len(tables) == 9 and holds([row for row in exported if row["table"] in tables], then)
+    assert len(tables) == 9
+    assert holds([row for row in exported if row["table"] in tables], then)
     assert Path(shell.dowsn("report", "run").stdout.strip()).is_file()
 
 
@@ -93,7 +94,8 @@ def test_a_stored_sum_shows_its_measurements_and_goes_on_to_the_least_squares_li
     fit = runpy.run_path("fit.py")
     problem = fit["cost"], [(-50, 50), (-5, 5)], fit["READINGS"]
     resumed = dowsn.minimize_sum(*problem, evaluations=1000, out="run", resume=True, in_process=True)
-    assert resumed.success and resumed.x == pytest.approx([256 / 21, 9 / 35])
+    assert resumed.success
+    assert resumed.x == pytest.approx([256 / 21, 9 / 35])
 
 
 def test_a_stored_noisy_run_shows_its_estimate_and_goes_on(shell):

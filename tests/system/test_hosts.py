@@ -202,7 +202,8 @@ def test_clients_without_the_keys_can_neither_join_nor_listen_nor_control(lab):
         clients += [lab.start("h2", command, "--broker", BROKER, *keys) for command in ("status", "stop")]
         for client in clients:
             assert client.finish(1).stdout == ""
-            assert cure in client.stderr and BROKER in client.stderr
+            assert cure in client.stderr
+            assert BROKER in client.stderr
 
     as_control = json.loads((cwd / "keys" / "mote.key").read_text()) | {"role": "control"}
     (cwd / "forged" / "control.key").write_text(json.dumps(as_control))
@@ -248,18 +249,24 @@ def test_every_host_that_fails_its_check_is_named_and_nothing_starts(lab):
     (lab.shell.cwd / "hosts").write_text("\n".join(lines))
     job = lab.run("--hosts", "hosts").finish(2)
     refused, missing, mismatched, denied = [line for line in job.stderr.splitlines() if "waiting" not in line]
-    assert "h1:2222: " in refused and "Connection refused" in refused
-    assert "h2: DOWSN is not installed" in missing and "python=PATH" in missing
-    assert "h3: " in mismatched and "protocol version 0" in mismatched
-    assert "nobody@h3: " in denied and "ssh-copy-id" in denied
-    assert not job.folder.exists() and not lab.leftovers()
+    assert "h1:2222: " in refused
+    assert "Connection refused" in refused
+    assert "h2: DOWSN is not installed" in missing
+    assert "python=PATH" in missing
+    assert "h3: " in mismatched
+    assert "protocol version 0" in mismatched
+    assert "nobody@h3: " in denied
+    assert "ssh-copy-id" in denied
+    assert not job.folder.exists()
+    assert not lab.leftovers()
 
 
 def test_a_host_that_cannot_reach_the_broker_is_named(lab):
     lab.serve_ssh(["h1"])
     (lab.shell.cwd / "hosts").write_text("h1 2\n")
     job = lab.run("--hosts", "hosts", "--bind", "tcp://127.0.0.1:5555", "--patience", 8)
-    assert "h1: no broker answered" in job.result(1)["error"] and "--bind" in job.stderr
+    assert "h1: no broker answered" in job.result(1)["error"]
+    assert "--bind" in job.stderr
     assert not lab.leftovers()
 
 
@@ -271,7 +278,8 @@ def test_a_silent_host_is_named_while_it_is_waited_for_and_an_interruption_leave
     wait_for(lambda: "waiting for ssh to h1" in job.stderr, "the slow host to be named")
     job.process.terminate()
     job.finish(130)
-    assert not job.folder.exists() and not lab.leftovers()
+    assert not job.folder.exists()
+    assert not lab.leftovers()
 
 
 def test_a_misspelt_broker_is_pointed_out_from_the_first_line(lab):
@@ -289,4 +297,5 @@ def test_a_missing_dask_scheduler_file_is_waited_for_aloud_and_given_up(shell, c
     if content:
         (shell.cwd / "none.json").write_text(content)
     waiting, gave_up = shell.dowsn("run", "--dask", "none.json", "--patience", 1, code=2).stderr.splitlines()
-    assert "none.json yet" in waiting and "--scheduler-file" in gave_up
+    assert "none.json yet" in waiting
+    assert "--scheduler-file" in gave_up

@@ -76,4 +76,5 @@ def test_an_install_runs_a_swarm_the_examples_and_the_dashboard_from_another_fol
     server = shell.start(home / "bin" / "dowsn", "dashboard", "run")
     url = wait_for(lambda: re.search(r"(http://\S+/)\n", server.stdout + server.stderr), "the address")[1]
     with urlopen(url) as page, urlopen(f"{url}uplot/uPlot.min.css") as style:
-        assert b"<title>DOWSN" in page.read() and b".uplot" in style.read()
+        assert b"<title>DOWSN" in page.read()
+        assert b".uplot" in style.read()

@@ -36,7 +36,8 @@ def test_the_time_of_death_and_the_projected_life_follow_from_the_currents():
     mean_ma = 0.01 * 2.93 + 0.99 * 0.010
     settings = {"hardware": "cc2650", "battery": "0.001mAh", "standalone": True}
     ended, early = run(until="all-dead", **settings), run(duration=30, **settings)
-    assert ended.ended_by == "all_dead" and {node.state for node in ended.nodes} == {"depleted"}
+    assert ended.ended_by == "all_dead"
+    assert {node.state for node in ended.nodes} == {"depleted"}
     assert ended.nodes[0].battery.death_s == pytest.approx(3.6 / mean_ma, abs=1)
     assert ended.nodes[0].battery.remaining_mah == 0
     assert vars(early.nodes[0].battery) == pytest.approx(
@@ -55,9 +56,12 @@ def test_until_ends_the_run_at_the_first_death_or_the_last():
         run(battery=0.02, until=until, sink=True, events=[joiner]) for until in ("first-death", "all-dead")
     )
     deaths_s = [node.battery.death_s for node in last.nodes if node.battery]
-    assert first.ended_by == "first_death" and first.first_death_s == min(deaths_s)
-    assert first.time_s - min(deaths_s) < 0.3 and first.nodes[-1].state == "done"
-    assert len(deaths_s) == 4 and 0 <= last.time_s - max(deaths_s) < 0.3
+    assert first.ended_by == "first_death"
+    assert first.first_death_s == min(deaths_s)
+    assert first.time_s - min(deaths_s) < 0.3
+    assert first.nodes[-1].state == "done"
+    assert len(deaths_s) == 4
+    assert 0 <= last.time_s - max(deaths_s) < 0.3
     assert max(deaths_s) > min(deaths_s) + 4
 
 
@@ -76,7 +80,8 @@ def test_processes_a_rerun_and_the_status_give_the_result_of_one_process(shell, 
         shell.json("run", *flags, "--eval-interval", 0.5, "--nodes", 3, "--seed", 1, "--out", "out")
     )
     (shell.cwd / "mote.toml").unlink()
-    assert result["ended_by"] == "all_dead" and sum(node["adopted"] for node in result["nodes"])
+    assert result["ended_by"] == "all_dead"
+    assert sum(node["adopted"] for node in result["nodes"])
     assert essence(shell.json("status", "out")) == result
     assert (
         essence(dowsn.run(replace(dowsn.Scenario.load(shell.cwd / "out" / "scenario.toml"), in_process=True)))
@@ -104,7 +109,8 @@ def test_a_swarm_that_stays_up_says_when_its_batteries_are_all_empty(shell):
     shell.dowsn("stop", "--run", job.folder)
     assert job.finish().stderr.count("every battery is empty") == 1
     page = Path(shell.dowsn("report", job.folder).stdout.strip()).read_text()
-    assert 'id="batteries"' in page and "Projected life" in page
+    assert 'id="batteries"' in page
+    assert "Projected life" in page
 
 
 @pytest.mark.parametrize("way", ["contikimac", "tsch"])
@@ -156,12 +162,15 @@ def test_a_study_says_which_lives_longest_and_compares_by_another_metric_without
     assert float(always_on["mean"]) == pytest.approx(1000 / 65.4, abs=2)
     assert (always_on["test"], always_on["metric"]) == ("reference better", "first_death_s")
     assert (tsch["test"], tsch["mean"], tsch["censored"]) == ("reference worse", "400.0", "4")
-    assert "Lives longest: tsch, telosb (over 6.67 min)" in printed and "≥ 400 ± 0 -" in printed
+    assert "Lives longest: tsch, telosb (over 6.67 min)" in printed
+    assert "≥ 400 ± 0 -" in printed
     page = Path(shell.dowsn("report", "out").stdout.strip()).read_text()
-    assert "<dt>Lives longest</dt><dd>tsch, telosb" in page and 'id="batteries"' in page
+    assert "<dt>Lives longest</dt><dd>tsch, telosb" in page
+    assert 'id="batteries"' in page
 
     job = shell.dowsn(*command, "--metric", "power_mw", "--seeds", 3)
-    assert "all are done" in job.stderr and job.stdout.count("too few to tell") == 3
+    assert "all are done" in job.stderr
+    assert job.stdout.count("too few to tell") == 3
     assert [row["test"] for row in summary()] == ["", "too few runs", "too few runs"]
     assert float(summary()[0]["mean"]) > 1000 / float(contikimac["mean"]) * 0.9
     assert "did you mean 'first_death_s'" in shell.refused(*command, "--metric", "first-death")

@@ -105,7 +105,8 @@ def test_local_motes_that_have_all_died_are_not_waited_for(shell):
     job = shell.launch("--nodes", 2, "--failure-timeout", 0.6, "--speed", 1, "--patience", 1000)
     for node in job.under_way()["nodes"]:
         psutil.Process(node["pid"]).send_signal(signal.SIGKILL)
-    assert job.result()["ended_by"] == "no_motes" and "waiting" not in job.stderr
+    assert job.result()["ended_by"] == "no_motes"
+    assert "waiting" not in job.stderr
 
 
 def test_a_clock_that_stands_still_for_long_is_explained(shell):
@@ -114,4 +115,5 @@ def test_a_clock_that_stands_still_for_long_is_explained(shell):
     )
     job = shell.launch("--objective", "slow.py:cost", "--bounds", "0:1", "--nodes", 3)
     wait_for(lambda: "the clock stands" in job.stderr, "the remark")
-    assert "mote 2 on" in job.stderr and "its evaluation takes that long" in job.stderr
+    assert "mote 2 on" in job.stderr
+    assert "its evaluation takes that long" in job.stderr

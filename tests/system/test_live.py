@@ -48,7 +48,8 @@ def test_a_mote_added_by_hand_adopts_the_networks_best_within_a_few_periods(shel
     job.until(lambda status: status["time_s"] > 5)
     assert shell.dowsn("add", "--algorithm", "ispo").stdout == "6\n"
     added = mote(job.status(), 6)
-    assert added["algorithm"] == "ispo" and alive(added["pid"])
+    assert added["algorithm"] == "ispo"
+    assert alive(added["pid"])
     job.until(lambda status: mote(status, 6)["lifetime_s"] > 3)
     result = shell.json("stop")
     assert essence(result) == essence(job.result())
@@ -64,7 +65,8 @@ def test_the_carrier_improves_the_second_group(shell):
     assert best_before(rows, 30, (5, 6, 7)) > 10 * carried
     assert all(mote(result, node)["fitness"] <= carried for node in (5, 6, 7))
     across = [r for r in table(shell, job.folder, "adoptions") if r["node"] > 4 and r["source"] <= 4]
-    assert {row["source"] for row in across} == {4} and min(row["time_s"] for row in across) > 30
+    assert {row["source"] for row in across} == {4}
+    assert min(row["time_s"] for row in across) > 30
 
 
 def test_a_run_changed_by_hand_with_one_mote_killed_reruns_to_the_same_result(shell):
@@ -123,7 +125,8 @@ def test_bad_commands_get_one_line_and_change_nothing(shell):
     shell.dowsn("stop")
     job.finish()
     line = shell.refused("add")
-    assert "--speed" in line and "--forever" in line
+    assert "--speed" in line
+    assert "--forever" in line
 
 
 def test_only_the_owner_can_control_a_run(shell):
@@ -142,7 +145,8 @@ def test_only_the_owner_can_control_a_run(shell):
 
 def test_a_target_ends_a_forever_swarm(shell):
     result = shell.json("run", "--forever", "--speed", "max", "--problem", "sphere", "--target", 0.5)
-    assert result["ended_by"] == "target" and result["best"]["fitness"] <= 0.5
+    assert result["ended_by"] == "target"
+    assert result["best"]["fitness"] <= 0.5
 
 
 def test_a_battery_depletes_its_mote(shell):
@@ -150,7 +154,8 @@ def test_a_battery_depletes_its_mote(shell):
     assert result["ended_by"] == "no_motes"
     assert result["first_death_s"] == min(node["lifetime_s"] for node in result["nodes"])
     for node in result["nodes"]:
-        assert node["state"] == "depleted" and 50 <= node["energy"]["energy_mj"] < 53
+        assert node["state"] == "depleted"
+        assert 50 <= node["energy"]["energy_mj"] < 53
 
 
 def test_an_outage_loses_every_frame_while_it_lasts(shell):
@@ -179,17 +184,20 @@ def test_a_swarm_is_steered_from_python(shell, in_process):
             swarm.wait(0.01)
         swarm.speed("max")
     result = swarm.wait()
-    assert result.ended_by == "stop" and result.nodes[5].position == [3, 4, 0]
+    assert result.ended_by == "stop"
+    assert result.nodes[5].position == [3, 4, 0]
     assert [node.id for node in result.nodes if node.state == "removed"] == [1, 7]
     with pytest.raises(dowsn.InputError, match="--forever"):
         swarm.add()
-    assert not psutil.Process().children() and not list(shell.cwd.iterdir())
+    assert not psutil.Process().children()
+    assert not list(shell.cwd.iterdir())
 
 
 def test_an_exception_in_the_block_ends_the_swarm(shell):
     with pytest.raises(KeyError), dowsn.Swarm(dowsn.Scenario(forever=True)) as swarm:
         raise KeyError
-    assert swarm.status().state == "interrupted" and not psutil.Process().children()
+    assert swarm.status().state == "interrupted"
+    assert not psutil.Process().children()
 
 
 def test_the_wall_clock_runs_free_and_accounts_measured_cpu(shell):
@@ -199,7 +207,8 @@ def test_the_wall_clock_runs_free_and_accounts_measured_cpu(shell):
     result = job.result()
     check_accounts(result)
     assert (result["ended_by"], result["time_s"]) == ("duration", 2)
-    assert result["radio"]["delivered"] and sum(node["adopted"] for node in result["nodes"])
+    assert result["radio"]["delivered"]
+    assert sum(node["adopted"] for node in result["nodes"])
     for node in result["nodes"]:
         assert node["evaluations"] > 2 / 0.0458  # more than the virtual clock allows a mote
         assert node["energy"]["cpu_s"] > 0

@@ -81,7 +81,8 @@ def test_the_broker_ignores_what_is_malformed_and_its_result_stays_the_same(shel
 
     expected = dowsn.run(dowsn.Scenario(seed=5, duration=30, in_process=True))
     assert essence(job.result()) == essence(expected)
-    assert "malformed messages" in job.stderr and "Traceback" not in job.stderr
+    assert "malformed messages" in job.stderr
+    assert "Traceback" not in job.stderr
 
 
 class MockBroker:

@@ -21,7 +21,8 @@ def test_live_commands_take_labels_and_say_when_a_word_is_both_an_id_and_a_label
     job.under_way()
     assert shell.dowsn("move", 0, 5, 6).stdout == "mote 1 (0) is at 5,6\n"
     removal = shell.dowsn("remove", 2)
-    assert removal.stdout.startswith("mote 2 (1) ") and "write label=2" in removal.stderr
+    assert removal.stdout.startswith("mote 2 (1) ")
+    assert "write label=2" in removal.stderr
     assert mote(shell.json("remove", "label=2"), 3)["state"] == "removed"
     assert "no mote with the id or label 'gate'" in shell.refused("remove", "gate")
     shell.dowsn("stop", job.folder)

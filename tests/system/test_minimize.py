@@ -44,11 +44,14 @@ def test_it_is_shaped_as_scipys_optimizers_and_leaves_nothing():
     threads = set(threading.enumerate())
     bounds = scipy.optimize.Bounds([-5, -5], [5, 5])
     result = dowsn.minimize(lambda x, a, b: (x[0] - a) ** 2 + (x[1] - b) ** 2, bounds, args=(1, -2), seed=1)
-    assert result.x == pytest.approx([1, -2], abs=1e-6) and result["fun"] == result.fun < 1e-12
+    assert result.x == pytest.approx([1, -2], abs=1e-6)
+    assert result["fun"] == result.fun < 1e-12
     assert (result.nfev, result.success, result.seed) == (5000, True, 1)
     assert len({node.pid for node in result.run.nodes} - {os.getpid()}) == 5
     assert {node.algorithm for node in result.run.nodes} == {"team"}
-    assert not psutil.Process().children() and set(threading.enumerate()) <= threads and not os.listdir()  # noqa: PTH208
+    assert not psutil.Process().children()
+    assert set(threading.enumerate()) <= threads
+    assert not list(Path().iterdir())
 
 
 @pytest.mark.parametrize("clock", ["virtual", "wall"])
@@ -58,8 +61,10 @@ def test_the_calls_equal_nfev_and_every_point_is_within_bounds(clock):
     result = dowsn.minimize(fun, bounds, nodes=3, evaluations=300, seed=1, clock=clock)
     points = calls(4)
     assert len(points) == result.nfev == 900
-    assert (points >= np.array(bounds)[:, 0]).all() and (points <= np.array(bounds)[:, 1]).all()
-    assert result.x[1] == 7 and result.fun == pytest.approx(-2.9, abs=1e-3)
+    assert (points >= np.array(bounds)[:, 0]).all()
+    assert (points <= np.array(bounds)[:, 1]).all()
+    assert result.x[1] == 7
+    assert result.fun == pytest.approx(-2.9, abs=1e-3)
     assert dowsn.minimize(fun, bounds, x0=result.x, evaluations=1).fun <= result.fun
 
 
@@ -67,13 +72,17 @@ def test_the_calls_equal_nfev_and_every_point_is_within_bounds(clock):
 def test_nan_and_infinity_rank_worst_and_are_counted(algorithm):
     fun, calls = logged(lambda x: math.nan if x[0] < 0 else math.inf if x[1] < 0 else x.sum())
     result = dowsn.minimize(fun, BOX, algorithm=algorithm, nodes=3, evaluations=200, seed=2, in_process=True)
-    assert result.success and result.fun == result.x.sum() and min(result.x[:2]) >= 0
+    assert result.success
+    assert result.fun == result.x.sum()
+    assert min(result.x[:2]) >= 0
     assert sum(node.invalid for node in result.run.nodes) == (calls(3)[:, :2] < 0).any(axis=1).sum() > 0
 
 
 def test_all_nan_is_a_failed_run():
     result = dowsn.minimize(lambda x: math.nan, BOX, **SHORT)
-    assert not result.success and math.isnan(result.fun) and result.run.state == "failed"
+    assert not result.success
+    assert math.isnan(result.fun)
+    assert result.run.state == "failed"
     assert "none of 180 evaluations" in result.message
 
 
@@ -86,11 +95,14 @@ def test_an_exception_stops_the_run_with_the_traceback_and_the_point(way):
     with pytest.raises(dowsn.RunError) as caught:
         dowsn.minimize(fragile, BOX, **SHORT, **way)
     text = str(caught.value)
-    assert "ZeroDivisionError" in text and "else 1 / 0" in text and "dowsn_node" not in text
+    assert "ZeroDivisionError" in text
+    assert "else 1 / 0" in text
+    assert "dowsn_node" not in text
     assert float(text.rpartition("at x = [")[2].split(",")[0]) <= -4
     assert [node.state for node in caught.value.result.nodes].count("failed") >= 1
     tolerant = dowsn.minimize(fragile, BOX, on_error="worst", **SHORT, **way)
-    assert tolerant.success and -4 < tolerant.fun < -3
+    assert tolerant.success
+    assert -4 < tolerant.fun < -3
 
 
 @pytest.mark.parametrize(
@@ -157,13 +169,15 @@ def test_a_thousand_variables_travel_in_fragments():
     result = dowsn.minimize(
         lambda x: x @ x, [(-1, 2)] * 1000, nodes=3, evaluations=600, seed=1, algorithm="scout"
     )
-    assert result.fun == result.x @ result.x and result.run.radio.max_payload_bytes <= 128
+    assert result.fun == result.x @ result.x
+    assert result.run.radio.max_payload_bytes <= 128
     assert sum(node.adopted for node in result.run.nodes)
 
 
 def test_q16_is_used_only_when_asked_for():
     result = dowsn.minimize(lambda x: abs(x[0] - 0.1), [(0.05, 0.3)], arithmetic="q16", **SHORT)
-    assert (result.x[0] * 65536).is_integer() and (result.fun * 65536).is_integer()
+    assert (result.x[0] * 65536).is_integer()
+    assert (result.fun * 65536).is_integer()
     with pytest.raises(dowsn.RunError, match=r"Q16\.16 cannot hold"):
         dowsn.minimize(lambda x: -1e6, BOX, arithmetic="q16", in_process=True)
 
@@ -180,8 +194,11 @@ def test_a_callback_sees_each_best_here_and_can_stop_the_run(in_process):
             raise StopIteration
 
     result = dowsn.minimize(fun, BOX, callback=callback, seed=1, in_process=in_process)
-    assert seen == sorted(set(seen), reverse=True) and len(seen) > 1
-    assert result.fun <= seen[-1] < 0.1 and not result.success and "callback" in result.message
+    assert seen == sorted(set(seen), reverse=True)
+    assert len(seen) > 1
+    assert result.fun <= seen[-1] < 0.1
+    assert not result.success
+    assert "callback" in result.message
     assert len(calls(3)) == result.nfev < 1000
 
 
@@ -214,7 +231,8 @@ def test_a_crash_costs_that_mote_only():
         once(lambda: os.kill(os.getpid(), signal.SIGKILL)), BOX, failure_timeout=1, **SHORT
     )
     assert sorted(node.state for node in result.run.nodes) == ["done", "done", "lost"]
-    assert result.success and "1 of 3 motes were lost" in result.message
+    assert result.success
+    assert "1 of 3 motes were lost" in result.message
 
 
 def test_holding_the_gil_far_past_the_failure_timeout_loses_no_mote():
@@ -229,7 +247,8 @@ def test_holding_the_gil_far_past_the_failure_timeout_loses_no_mote():
 
 def test_an_evaluation_that_hangs_is_broken_off_and_ranked_worst():
     result = dowsn.minimize(once(lambda: time.sleep(1000)), BOX, eval_timeout=1, **SHORT)
-    assert result.nfev == 180 and sum(node.invalid for node in result.run.nodes) == 1
+    assert result.nfev == 180
+    assert sum(node.invalid for node in result.run.nodes) == 1
 
 
 def test_one_that_cannot_be_broken_off_costs_its_mote(capfd):
@@ -305,4 +324,5 @@ def test_ctrl_c_prints_the_best_so_far(shell):
 def test_bad_input_is_refused_before_any_mote_starts(arguments, cause):
     with pytest.raises(dowsn.InputError, match=cause):
         dowsn.minimize(**{"fun": lambda x, *_: 0, "bounds": BOX, "out": "out"} | arguments)
-    assert not psutil.Process().children() and not os.listdir()  # noqa: PTH208
+    assert not psutil.Process().children()
+    assert not list(Path().iterdir())

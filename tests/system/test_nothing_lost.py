@@ -91,12 +91,14 @@ def test_interruptions_at_random_moments_lose_nothing_and_a_resume_spends_the_re
         with ctrl_c_when(lambda: len(calls()) >= moment) as caught:  # noqa: B023
             dowsn.minimize(cost, BOX, **settings)
         assert_holds_exactly(caught.value.result, calls())
-        assert not caught.value.result.success and caught.value.result.run.state == "interrupted"
+        assert not caught.value.result.success
+        assert caught.value.result.run.state == "interrupted"
     with warnings.catch_warnings():
         warnings.filterwarnings("error", ".*objective")
         result = dowsn.minimize(cost, BOX, **settings)
     assert_holds_exactly(result, calls())
-    assert result.success and [node.evaluations for node in result.run.nodes] == [45] * 3
+    assert result.success
+    assert [node.evaluations for node in result.run.nodes] == [45] * 3
 
 
 @EVERY_WAY
@@ -119,9 +121,11 @@ def test_a_stop_keeps_every_evaluation_and_a_resume_goes_on_after_it(way):
     settings = {"nodes": 3, "evaluations": 80, "seed": 1, "history": True, "out": "run", "resume": True} | way
     stopped = dowsn.minimize(cost, BOX, callback=lambda result: result.nfev > 5, **settings)
     assert_holds_exactly(stopped, calls())
-    assert stopped.nfev < 240 and not stopped.success
+    assert stopped.nfev < 240
+    assert not stopped.success
     assert_holds_exactly(result := dowsn.minimize(cost, BOX, **settings), calls())
-    assert result.nfev == 240 and result.success
+    assert result.nfev == 240
+    assert result.success
 
 
 def test_the_end_of_a_duration_on_the_wall_clock_keeps_the_evaluations_under_way():
@@ -238,7 +242,8 @@ def test_a_resume_trusts_no_fitness_of_an_edited_file(shell, edit, changed):
             record.execute("SELECT min(fitness) FROM improvements").fetchone()[0] == result["best"]["fitness"]
         )
         (kept,) = record.execute("SELECT count(*) FROM superseded WHERE origin = 'history'").fetchone()
-    assert kept == len(cut["history"]) * changed and kept + len(result["history"]) == 450
+    assert kept == len(cut["history"]) * changed
+    assert kept + len(result["history"]) == 450
 
 
 def shifted(x, offset):
@@ -303,9 +308,8 @@ def test_the_example_drives_a_program_on_five_motes_is_interrupted_and_goes_on(s
     job = shell.start(sys.executable, "examples/external_program.py").finish()
     lightest_kg = 7850 * 2 * 0.02 * (4 * 5000 * 8 / (210e9 * 0.02 * 0.01)) ** (1 / 3)
     assert float(job.stdout.split()[0]) == pytest.approx(lightest_kg, rel=0.02)
-    assert (
-        job.stdout.endswith("after 500 simulations. The motes spent their evaluations.\n") and not job.stderr
-    )
+    assert job.stdout.endswith("after 500 simulations. The motes spent their evaluations.\n")
+    assert not job.stderr
     assert sorted(path.name for path in (shell.cwd / "examples" / "beam").iterdir()) == [
         "material.txt",
         "simulate.sh",

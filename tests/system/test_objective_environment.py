@@ -47,7 +47,8 @@ def square(x):
 @pytest.mark.filterwarnings("ignore:the motes were done before")
 def test_each_motes_last_evaluation_repeats_its_best_and_noise_is_pointed_out(limit):
     quiet = dowsn.minimize(lambda x: float(x @ x), BOX, nodes=3, seed=1, history=True, **limit)
-    assert "repeat" not in quiet.message and quiet.nfev == len(quiet.history)
+    assert "repeat" not in quiet.message
+    assert quiet.nfev == len(quiet.history)
     assert quiet.nfev == 3 * limit.get("evaluations", quiet.nfev / 3)
     for node in quiet.run.nodes:
         assert node.verification.agrees
@@ -58,7 +59,8 @@ def test_each_motes_last_evaluation_repeats_its_best_and_noise_is_pointed_out(li
         noisy = dowsn.minimize(
             lambda x: (x @ x + 1e-4) * (1 + 1e-4 * random.random()), BOX, nodes=3, seed=1, **limit
         )
-    assert noisy.success and "did not repeat" in noisy.message
+    assert noisy.success
+    assert "did not repeat" in noisy.message
 
 
 def test_verification_is_on_only_for_an_objective_without_a_named_algorithm(shell):
@@ -68,8 +70,11 @@ def test_verification_is_on_only_for_an_objective_without_a_named_algorithm(shel
         )
 
     own = {"objective": square, "bounds": BOX}
-    assert verified(**own) and verified(**own, algorithm="rs", verify=True)
-    assert not (verified() or verified(**own, algorithm="scout") or verified(**own, verify=False))
+    assert verified(**own)
+    assert verified(**own, algorithm="rs", verify=True)
+    assert not (verified())
+    assert not (verified(**own, algorithm="scout"))
+    assert not (verified(**own, verify=False))
     (shell.cwd / "f.py").write_text("import random\ndef cost(x): return random.random()")
     flags = ("--objective", "f.py:cost", "--bounds", "0:1", "--evaluations", 5)
     assert "did not repeat" in shell.dowsn("run", *flags, "--out", "out").stdout
@@ -106,7 +111,9 @@ def test_a_program_with_fixed_file_names_works_in_a_workdir(shell, monkeypatch, 
     )
     assert result.history.fitness == pytest.approx(result.history.x[:, 0] ** 2, rel=1e-5)
     assert set(folders) == {Path.cwd()} == {shell.cwd}
-    assert not (case / "in").exists() and not (case / "seen").read_text() and not list(scratch.iterdir())
+    assert not (case / "in").exists()
+    assert not (case / "seen").read_text()
+    assert not list(scratch.iterdir())
 
 
 def test_a_workdir_that_cannot_be_used_is_named(shell):
@@ -131,9 +138,8 @@ def test_current_mote_follows_the_motes_time_position_and_battery(in_process):
     settings = {"evaluations": 60, "layout": layout, "events": events, "battery": 1, "history": True}
     result = dowsn.minimize(cost, BOX, in_process=in_process, **settings)
     seen = np.loadtxt("seen")
-    assert seen[0].tolist() == pytest.approx([7, 10, 20, 0, 0.025, 1], rel=1e-3) and seen[
-        -1, :4
-    ].tolist() == [7, 1, 2, 3]
+    assert seen[0].tolist() == pytest.approx([7, 10, 20, 0, 0.025, 1], rel=1e-3)
+    assert seen[-1, :4].tolist() == [7, 1, 2, 3]
     assert seen[:, 4].tolist() == result.history.time_s.tolist()
     assert 0 < 1 - seen[-1, 5] == pytest.approx(result.run.nodes[0].energy.energy_mj / 1000, rel=0.25)
     assert dowsn.current_mote() is None
@@ -153,7 +159,9 @@ def test_minus_infinity_ranks_worst(arithmetic, worst):
     result = dowsn.minimize(
         lambda x: worst if x[0] > 0 else 1, BOX, arithmetic=arithmetic, in_process=True, **SHORT
     )
-    assert result.fun == 1 and result.x[0] <= 0 and sum(node.invalid for node in result.run.nodes)
+    assert result.fun == 1
+    assert result.x[0] <= 0
+    assert sum(node.invalid for node in result.run.nodes)
 
 
 def test_bounds_in_pygmos_way_are_pointed_out():
@@ -225,7 +233,8 @@ def test_files_are_flushed_and_exit_handlers_run_on_each_mote(shell, ending):
         assert gzip.decompress((shell.cwd / f"{node['pid']}.gz").read_bytes()) == b"." * node["evaluations"]
     total = sum(node["evaluations"] for node in nodes)
     assert (shell.cwd / "log.csv").read_text() == "header\n" + "row\n" * total
-    assert job.stderr.count("from C") == total and "Traceback" not in job.stderr
+    assert job.stderr.count("from C") == total
+    assert "Traceback" not in job.stderr
 
 
 def test_a_named_files_log_is_flushed_after_a_run_in_process(shell):
@@ -250,7 +259,8 @@ def test_logging_reaches_the_callers_handlers_at_the_callers_levels(caplog, capf
     assert [(each.name, each.message, each.point) for each in caplog.records] == [
         ("plant.model", f"{'long ' * 2000}  ü ", 5)
     ] * 60
-    assert "ZeroDivisionError" in caplog.text and len({each.process for each in caplog.records}) == 3
+    assert "ZeroDivisionError" in caplog.text
+    assert len({each.process for each in caplog.records}) == 3
     assert capfd.readouterr().err.replace("\n", "") == "no line: end" * 60
 
 

@@ -51,7 +51,8 @@ def model(shell):
 def test_a_file_may_import_its_neighbour_and_print_and_its_run_reruns_anywhere(shell, model):
     job = shell.launch("--objective", f"{model}:cost", *SPACE)
     result = job.result()
-    assert job.stderr.count("evaluating") == 250 and result["best"]["fitness"] < 1
+    assert job.stderr.count("evaluating") == 250
+    assert result["best"]["fitness"] < 1
     shell.cwd = job.folder
     assert essence(shell.json("run", "scenario.toml", "--in-process")) == essence(result)
 
@@ -106,7 +107,8 @@ def test_code_that_cannot_be_loaded_is_named_before_anything_starts(shell, way):
 def test_a_run_that_an_objective_ended_resumes_once_that_is_put_right(shell):
     (shell.cwd / "f.py").write_text("def cost(x):\n    assert x[0] > -4\n    return x[0]\n")
     job = shell.launch("--objective", "f.py:cost", *SPACE)
-    assert job.result(1)["state"] == "failed" and "assert x[0] > -4" in job.stderr
+    assert job.result(1)["state"] == "failed"
+    assert "assert x[0] > -4" in job.stderr
     result = shell.json("resume", "--on-error", "worst")
     assert [node["evaluations"] for node in result["nodes"]] == [50] * 5
 
@@ -115,8 +117,10 @@ def test_a_users_algorithm_is_kept_within_bounds_and_hears_its_neighbours(shell,
     job = shell.launch("--algorithm", f"{model}:Walker", "--layout", "line", "--nodes", 3, "--duration", 3)
     result = job.result()
     assert {node["algorithm"] for node in result["nodes"]} == {"model:Walker"}
-    assert len(result["best"]["x"]) == 15 and all(abs(value) <= 2 for value in result["best"]["x"])
-    assert "1 heard 2" in job.stderr and "1 heard 3" not in job.stderr
+    assert len(result["best"]["x"]) == 15
+    assert all(abs(value) <= 2 for value in result["best"]["x"])
+    assert "1 heard 2" in job.stderr
+    assert "1 heard 3" not in job.stderr
     assert essence(shell.json("run", job.folder, "--in-process")) == essence(result)
 
 
@@ -125,7 +129,8 @@ def test_a_users_algorithm_is_kept_within_bounds_and_hears_its_neighbours(shell,
 )
 def test_a_users_algorithm_that_fails_is_named(shell, model, name, cause):
     error = shell.json("run", "--algorithm", f"{model}:{name}", code=1)["error"]
-    assert f"model:{name}" in error and cause in error
+    assert f"model:{name}" in error
+    assert cause in error
 
 
 def test_a_node_runs_only_the_objective_on_its_own_command_line(lab, model):
@@ -151,7 +156,8 @@ def test_ssh_carries_files_and_closures_to_hosts_that_lack_them(lab, model):
     own = ("--objective", f"{model}:cost", *SPACE)
     job = lab.run("--hosts", "hosts", *own)
     expected = essence(lab.shell.json("run", *own, "--in-process"))
-    assert essence(job.result()) == expected and "h2: evaluating" in job.stderr
+    assert essence(job.result()) == expected
+    assert "h2: evaluating" in job.stderr
 
     (lab.shell.cwd / "my code" / "main.py").write_text(
         "import json, dowsn\nfrom parts import terms\n"
@@ -167,7 +173,8 @@ def test_ssh_carries_files_and_closures_to_hosts_that_lack_them(lab, model):
         .finish(2)
         .stderr.splitlines()
     )
-    assert "h2: the objective needy:cost cannot be loaded" in line and "data.txt" in line
+    assert "h2: the objective needy:cost cannot be loaded" in line
+    assert "data.txt" in line
     wait_for(lambda: not lab.leftovers())
 
 
@@ -176,4 +183,5 @@ def test_dask_carries_the_objective(lab, model):
     own = ("--objective", f"{model}:cost", *SPACE)
     assert essence(lab.run("--dask", address, *own).result()) == essence(lab.shell.json("run", *own))
     job = lab.run("--dask", address, "--objective", "no_such_module:cost", *SPACE).finish(2)
-    assert job.stderr.count("cannot be loaded") == 2 and "tcp://10.77.0.2" in job.stderr
+    assert job.stderr.count("cannot be loaded") == 2
+    assert "tcp://10.77.0.2" in job.stderr

@@ -42,9 +42,11 @@ def largest_id():
 
 def test_messages_cross_several_hops_and_the_run_ends_when_every_mote_has_converged():
     result = run(largest_id())
-    assert result.ended_by == "converged" and result.time_s < 5
+    assert result.ended_by == "converged"
+    assert result.time_s < 5
     assert [(node.estimate, node.converged, node.adopted) for node in result.nodes] == [([4.0], True, 0)] * 4
-    assert result.nodes[3].evaluations == 1 and result.radio.max_payload_bytes == 8
+    assert result.nodes[3].evaluations == 1
+    assert result.radio.max_payload_bytes == 8
     assert essence(run(largest_id(), in_process=False).to_dict()) == essence(result.to_dict())
 
 
@@ -58,7 +60,8 @@ def test_motes_sleep_and_wake_on_the_wall_clock():
     result = run(largest_id(), in_process=False, clock="wall", period=0.05)
     assert result.ended_by == "converged"
     assert [node.estimate for node in result.nodes] == [[4.0]] * 4
-    assert result.nodes[0].evaluations >= 2 and result.nodes[3].evaluations == 1
+    assert result.nodes[0].evaluations >= 2
+    assert result.nodes[3].evaluations == 1
 
 
 def test_a_converged_swarm_waits_for_a_scripted_joiner():

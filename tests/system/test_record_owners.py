@@ -36,7 +36,8 @@ def test_a_run_on_the_file_servers_own_disk_is_read_from_a_client(shell, machine
     time_s = job.under_way()["time_s"]
 
     status = client.json("status", "mnt/run")
-    assert status["state"] == "running" and status["time_s"] >= time_s
+    assert status["state"] == "running"
+    assert status["time_s"] >= time_s
     assert "is still going" in client.dowsn("resume", "mnt/run", code=2).stderr
     assert Path("disk/run/run.db-wal").exists()
     assert shell.json("stop", "disk/run") == job.result() == client.json("status", "mnt/run")

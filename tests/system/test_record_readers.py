@@ -57,7 +57,8 @@ def test_a_run_is_steered_and_ends_while_a_users_read_stays_open(shell, machine,
     here.dowsn("speed", "max", "--run", "mnt/run")
     result = job.result()
 
-    assert result["time_s"] == 20 and result["nodes"][1]["position"] == [5, 5, 0]
+    assert result["time_s"] == 20
+    assert result["nodes"][1]["position"] == [5, 5, 0]
     check_complete(shell, result)
 
 
@@ -88,7 +89,8 @@ def test_a_resume_goes_round_a_read_and_survives_what_that_reader_does_next(shel
     shell.dowsn("speed", "max", "--run", "run")
     result = job.result()
 
-    assert result["state"] == "finished" and shell.json("status", "run") == result
+    assert result["state"] == "finished"
+    assert shell.json("status", "run") == result
 
 
 def test_an_export_in_a_pager_holds_no_read_open(shell):

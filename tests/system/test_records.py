@@ -19,7 +19,9 @@ def run(tmp_path_factory):
 
 def check_against(result, tables):
     radio = result["radio"]
-    assert radio["delivered"] and radio["collided"] and radio["lost"]
+    assert radio["delivered"]
+    assert radio["collided"]
+    assert radio["lost"]
     assert (len(tables["frames"]), len(tables["drops"])) == (radio["sent"], radio["dropped_busy"])
     assert max(row["payload_bytes"] for row in tables["frames"]) == radio["max_payload_bytes"]
     receptions = Counter(row["outcome"] for row in tables["receptions"])

@@ -61,7 +61,8 @@ def visit(browser, shell, job, figures):
     address = shutil.copy(page, shell.cwd / "sent.html").as_uri()
     browser.get(address)
     widths = browser.execute_script("return [...document.images].map(image => image.naturalWidth)")
-    assert len(widths) == len(figures) and all(widths)
+    assert len(widths) == len(figures)
+    assert all(widths)
     assert browser.get_log("browser") == []
     events = [json.loads(entry["message"])["message"] for entry in browser.get_log("performance")]
     asked = [event["params"] for event in events if event["method"] == "Network.requestWillBeSent"]
@@ -82,8 +83,10 @@ def test_the_newest_run_gets_a_page_that_stands_alone(shell, browser):
     result = shell.json("run", "s.toml", "--in-process")
     figures = ("convergence", "layout", "traffic", "energy", "duty-cycle", "memory")
     text = visit(browser, shell, shell.dowsn("report"), figures)
-    assert "rastrigin in 5 variables" in text and "removed (1)" in text
-    assert f"{result['best']['fitness']:.8g}" in text and repr(result["best"]["x"][4]) in text
+    assert "rastrigin in 5 variables" in text
+    assert "removed (1)" in text
+    assert f"{result['best']['fitness']:.8g}" in text
+    assert repr(result["best"]["x"][4]) in text
 
 
 def test_a_live_and_then_crashed_run_is_drawn_without_running_its_code(shell):
@@ -112,7 +115,8 @@ def test_a_study_with_gaps_keeps_its_names_as_text(shell, browser):
     assert browser.find_element(By.TAG_NAME, "h1").text == NAME
     assert NAME in [cell.text for cell in browser.find_elements(By.TAG_NAME, "th")]
     assert sum(cell.text.endswith("(2 runs)") for cell in browser.find_elements(By.TAG_NAME, "td")) == 2
-    assert "Of 12 runs, 4 have yet to be made and 4 failed" in text and "<b>no</b>" in text
+    assert "Of 12 runs, 4 have yet to be made and 4 failed" in text
+    assert "<b>no</b>" in text
     assert r"$\frac{$" in (shell.cwd / "s" / "report" / "convergence.svg").read_text(encoding="utf-8")
     assert not (shell.cwd / "loaded").exists()
 
@@ -123,7 +127,8 @@ def test_the_papers_cells_stand_beside_ours_as_soon_as_there_are_any(shell):
     study.process.terminate()
     study.finish(130)
     page = (shell.cwd / shell.dowsn("report", "p").stdout.strip()).read_text(encoding="utf-8")
-    assert "<td>paper</td><td>0.000e+00 ± 0.00e+00</td>" in page and "<td>no run</td>" in page
+    assert "<td>paper</td><td>0.000e+00 ± 0.00e+00</td>" in page
+    assert "<td>no run</td>" in page
     for name in ("table-1-convergence", "table-1-fitness-energy", "table-13-energy"):
         assert f'<figure id="{name}">' in page
 
@@ -145,7 +150,8 @@ def test_only_a_reports_own_files_are_replaced(shell):
     change(shell.cwd / "lone" / "run.db", "DELETE FROM improvements")
     shell.dowsn("report", "--out", out)
     assert not (out / "convergence.svg").exists()
-    assert (out / "kept.svg").exists() and (out / "traffic.png").read_text() == "mine"
+    assert (out / "kept.svg").exists()
+    assert (out / "traffic.png").read_text() == "mine"
 
 
 def test_a_read_only_run_needs_another_folder(shell):

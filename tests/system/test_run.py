@@ -52,7 +52,8 @@ def test_one_seed_gives_one_result_in_processes_in_process_and_at_another_speed(
 
     assert [len({node["pid"] for node in result["nodes"]}) for result in results] == [5, 1, 5]
     assert essence(results[0]) == essence(results[1]) == essence(results[2])
-    assert results[0]["radio"]["lost"] and any(node["adopted"] for node in results[0]["nodes"])
+    assert results[0]["radio"]["lost"]
+    assert any(node["adopted"] for node in results[0]["nodes"])
     frames = [column(job.folder, "SELECT start_us || hex(payload) || delivered FROM frames") for job in jobs]
     assert frames[0] == frames[1] == frames[2]
     assert in_process(seed=12, algorithm="mixed", loss=0.1, duration=10)["best"] != results[0]["best"]
@@ -86,7 +87,8 @@ def test_solutions_cross_the_air_in_payloads_of_at_most_128_bytes(shell, dim, ar
     headers = set(column(job.folder, "SELECT hex(substr(payload, 1, 1)) FROM frames"))
     assert headers == {"92" if fragments == 1 else "94"}  # msgpack arrays: a whole solution, a fragment
     adopted = set(column(job.folder, "SELECT x FROM adoptions"))
-    assert adopted and adopted <= set(column(job.folder, "SELECT x FROM improvements"))
+    assert adopted
+    assert adopted <= set(column(job.folder, "SELECT x FROM improvements"))
 
 
 def test_a_sink_only_listens_to_a_mixed_network_and_reports_the_best_that_it_heard(shell):
@@ -158,7 +160,8 @@ def test_a_drawn_seed_is_printed_and_the_recorded_scenario_repeats_the_run(shell
     first = shell.launch("line.toml", "--nodes", 3)
     result = first.result()
     assert len(result["nodes"]) == 3
-    assert "ackley" in first.stderr and f"seed {result['seed']}" in first.stderr
+    assert "ackley" in first.stderr
+    assert f"seed {result['seed']}" in first.stderr
 
     second = shell.launch(first.folder / "scenario.toml")
 

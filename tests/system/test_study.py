@@ -56,7 +56,8 @@ def test_a_study_that_is_killed_halfway_is_continued_to_the_same_tables(shell, u
         job.finish(code)
         wait_for(lambda: not shell.processes(), "the workers to end")
     left = 40 - saved(folder)
-    assert 0 < left < 40 and f"{left} to do" in shell.dowsn(*command).stderr
+    assert 0 < left < 40
+    assert f"{left} to do" in shell.dowsn(*command).stderr
     assert results(folder) == undisturbed
     assert "all are done" in shell.dowsn(*command).stderr
 
@@ -96,9 +97,13 @@ def test_failed_runs_are_reported_and_stop_nothing(shell):
     )
     job = shell.dowsn("study", "s.toml", "--out", "out", code=1)
     assert "ZeroDivisionError: division by zero" in job.stderr
-    assert "4 runs failed" in job.stderr and "no run" in job.stdout and "noise" not in job.stdout
+    assert "4 runs failed" in job.stderr
+    assert "no run" in job.stdout
+    assert "noise" not in job.stdout
     errors = [row["error"] for row in csv.DictReader((shell.cwd / "out" / "runs.csv").open())]
-    assert "ZeroDivisionError" in errors[0] and "exit code 3" in errors[2] and errors[4:] == ["", ""]
+    assert "ZeroDivisionError" in errors[0]
+    assert "exit code 3" in errors[2]
+    assert errors[4:] == ["", ""]
     (shell.cwd / "f.py").write_text(code + "# changed\n")
     assert "f.py was changed" in shell.dowsn("study", "s.toml", "--out", "out", code=2).stderr
 
@@ -119,7 +124,8 @@ def test_names_stay_text_in_every_format(shell):
 def test_a_quick_part_of_the_paper_stands_beside_its_figures(shell):
     assert "from 1 to 13" in shell.refused("study", "paper", "--tables", "14", "--out", "p")
     job = shell.dowsn("study", "paper", "--tables", "4", "--seeds", 1, "--out", "p")
-    assert "30 runs" in job.stderr and "Table 4. Network size, n = 5" in job.stdout
+    assert "30 runs" in job.stderr
+    assert "Table 4. Network size, n = 5" in job.stdout
     cell = next(row for row in rows(shell.cwd / "p" / "summary.csv") if row["function"] == "f5")
     assert (cell["column"], cell["paper_mean"], cell["runs"]) == ("5 motes", "0.003248", "1")
 

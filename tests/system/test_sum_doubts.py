@@ -30,25 +30,29 @@ def solve(cost=distance, data=(1, 2, 9), bounds=((-10, 10),), **settings):
 )
 def test_a_search_that_stands_still_short_of_the_minimum_says_so(algorithm, cost, cause):
     result = solve(cost, bounds=[(-10, 10)] * 2, algorithm=algorithm)
-    assert not result.success and cause in result.message
+    assert not result.success
+    assert cause in result.message
 
 
 @pytest.mark.parametrize("algorithm", ["tally", "admm"])
 def test_motes_that_each_see_only_one_variable_raise_no_doubt(algorithm):
     data = [(0, 1), (1, 2), (0, 9)]
     result = solve(lambda x, own: (x[own[0]] - own[1]) ** 2, data, [(-10, 10)] * 2, algorithm=algorithm)
-    assert result.success and result.x == pytest.approx([5, 2], abs=1e-6)
+    assert result.success
+    assert result.x == pytest.approx([5, 2], abs=1e-6)
 
 
 def test_an_answer_that_still_rests_on_a_dead_mote_says_so():
     result = solve(algorithm="admm", events=[dowsn.Event(40, "remove", id=3)], duration=42)
     assert result.x[0] == pytest.approx(4)
-    assert not result.success and "rests on 3 motes, of which only 2 are left" in result.message
+    assert not result.success
+    assert "rests on 3 motes, of which only 2 are left" in result.message
 
 
 def test_a_run_that_ends_before_its_first_count_does_not_blame_the_network():
     result = solve(duration=2)
-    assert (result.success, result.counted) == (False, 0) and "split" not in result.message
+    assert (result.success, result.counted) == (False, 0)
+    assert "split" not in result.message
 
 
 class NeverForgets:
@@ -76,18 +80,21 @@ class NeverForgets:
 def test_a_run_ends_although_its_algorithm_never_notices_a_death():
     result = solve(algorithm=NeverForgets, events=[dowsn.Event(10, "remove", id=3)])
     assert result.run.ended_by == "converged"
-    assert not result.success and "only 2 are left" in result.message
+    assert not result.success
+    assert "only 2 are left" in result.message
 
 
 def test_a_run_waits_for_a_split_to_heal():
     events = [dowsn.Event(0.1, "move", id=3, at=(500, 0, 0)), dowsn.Event(40, "move", id=3, at=(80, 0, 0))]
     result = solve(algorithm="admm", layout=LINE, events=events)
-    assert result.success and result.x[0] == pytest.approx(4)
+    assert result.success
+    assert result.x[0] == pytest.approx(4)
 
 
 def test_a_run_waits_for_an_outage_to_end():
     result = solve(events=[dowsn.Event(0, "outage", until=120)])
-    assert result.success and result.x[0] == pytest.approx(4)
+    assert result.success
+    assert result.x[0] == pytest.approx(4)
 
 
 def test_a_run_that_is_resumed_soon_after_a_death_ends_when_its_rerun_does(shell):

@@ -35,8 +35,10 @@ def mean_of(data, **settings):
 
 def test_the_summary_status_and_export_show_the_sum_and_never_a_best(files):
     summary = files.dowsn("run", *SUM, "--data", "data.csv", "--out", "run").stdout
-    assert re.search(r"Sum +38\b", summary) and re.search(r"Solution +4\n", summary)
-    assert "3 of 3 motes" in summary and not re.search("(?i)best|fitness", summary)
+    assert re.search(r"Sum +38\b", summary)
+    assert re.search(r"Solution +4\n", summary)
+    assert "3 of 3 motes" in summary
+    assert not re.search("(?i)best|fitness", summary)
     result = files.json("status", "run")
     assert (result["best"], result["network_fitness"], result["ended_by"]) == (None, None, "converged")
     assert result["sum"] == {
@@ -157,7 +159,8 @@ def test_a_live_sum_follows_its_file_and_takes_joiners_that_have_readings(files)
 @pytest.mark.parametrize("algorithm", ["tally", "admm"])
 def test_a_sum_converges_on_the_wall_clock(algorithm):
     result = mean_of([1, 2, 6], in_process=False, clock="wall", period=0.02, algorithm=algorithm)
-    assert result.success and [result.x[0], result.fun] == pytest.approx([3, 14], abs=1e-6)
+    assert result.success
+    assert [result.x[0], result.fun] == pytest.approx([3, 14], abs=1e-6)
 
 
 def test_a_killed_run_resumes_from_its_estimates(files):
@@ -174,11 +177,13 @@ def test_a_resume_extends_a_short_budget_and_notices_other_readings(tmp_path):
     keep = {"out": tmp_path / "run", "resume": True}
     assert not mean_of([1, 2, 6], evaluations=30, **keep).success
     done = mean_of([1, 2, 6], evaluations=900, **keep)
-    assert done.success and done.x[0] == pytest.approx(3)
+    assert done.success
+    assert done.x[0] == pytest.approx(3)
     assert mean_of([1, 2, 6], **keep).nfev == done.nfev
     with pytest.warns(UserWarning, match="have changed since the run"):
         other = mean_of([1, 2, 9], **keep)
-    assert other.success and [other.x[0], other.fun] == pytest.approx([4, 38])
+    assert other.success
+    assert [other.x[0], other.fun] == pytest.approx([4, 38])
 
 
 def test_a_callback_sees_true_sums_and_a_target_ends_the_run():
@@ -186,7 +191,8 @@ def test_a_callback_sees_true_sums_and_a_target_ends_the_run():
     result = mean_of([1, 2, 6], callback=lambda result: seen.append((result.x[0], result.fun)))
     assert seen[-1] == (result.x[0], result.fun)
     early = mean_of([1, 2, 6], target=20)
-    assert (early.run.ended_by, early.success) == ("target", True) and 14 < early.fun <= 20
+    assert (early.run.ended_by, early.success) == ("target", True)
+    assert 14 < early.fun <= 20
     assert [fun for _, fun in seen] == pytest.approx([sum((x - v) ** 2 for v in (1, 2, 6)) for x, _ in seen])
 
 
@@ -201,7 +207,8 @@ def test_args_follow_the_readings_in_the_cost_and_its_gradient():
     settings = {"args": (2,), "seed": 1, "in_process": True}
     apart = dowsn.minimize_sum(cost, BOX, [3, 9], jac, **settings)
     together = dowsn.minimize_sum(lambda *a: (cost(*a), jac(*a)), BOX, [3, 9], True, **settings)
-    assert [apart.x[0], together.x[0]] == pytest.approx([2, 2]) and apart.success
+    assert [apart.x[0], together.x[0]] == pytest.approx([2, 2])
+    assert apart.success
     with pytest.raises(dowsn.RunError, match="jac must return one number for each of the 1 variables"):
         dowsn.minimize_sum(cost, BOX, [3, 9], lambda *_: [1, 2], **settings)
 
@@ -306,9 +313,9 @@ def test_a_study_report_and_dashboard_show_sums_and_their_doubts(files, browser)
         "[vary]\nevaluations = [900, 20]\n"
     )
     job = files.dowsn("study", "study.toml", "--out", "study")
-    assert (
-        "3 of 3 counted, 0 apart" in job.stdout and "2 doubtful" in job.stdout and "Sum: mean" in job.stdout
-    )
+    assert "3 of 3 counted, 0 apart" in job.stdout
+    assert "2 doubtful" in job.stdout
+    assert "Sum: mean" in job.stdout
     with (files.cwd / "study" / "runs.csv").open() as file:
         good, *_, bad = csv.DictReader(file)
     assert (float(good["network_fitness"]), good["doubts"], good["counted"]) == (pytest.approx(38), "0", "3")
@@ -318,10 +325,12 @@ def test_a_study_report_and_dashboard_show_sums_and_their_doubts(files, browser)
 
     files.dowsn("run", *SUM, "--data", "data.csv", "--in-process", "--out", "run")
     report = (files.cwd / files.dowsn("report", "run").stdout.strip()).read_text()
-    assert "3 of 3 motes" in report and "Best fitness" not in report
+    assert "3 of 3 motes" in report
+    assert "Best fitness" not in report
     page = Page(browser, files.start(DOWSN, "dashboard", "run"))
     page.ask("page.seek(page.scene.view.run.end) || true")
     page.says("counted", "3 of 3")
     page.says("sum", "38")
     assert page.until("page.scene.all.every((mote) => mote.found === 'yes' && !mote.hasBest)")
-    assert not browser.find_elements("id", "best") and browser.get_log("browser") == []
+    assert not browser.find_elements("id", "best")
+    assert browser.get_log("browser") == []

@@ -67,7 +67,8 @@ def test_settings_that_it_cannot_serve_are_refused(settings):
 
 def test_five_motes_solve_what_one_of_them_cannot_and_only_over_the_radio():
     assert minimize().fun < 1e-12
-    assert minimize(nodes=1).fun > 1e-4 and minimize(loss=1).fun > 1e-4
+    assert minimize(nodes=1).fun > 1e-4
+    assert minimize(loss=1).fun > 1e-4
 
 
 @pytest.mark.parametrize(
@@ -105,7 +106,8 @@ def test_processes_give_the_same_result_as_one_process_whose_blas_has_several_th
 )
 def test_it_goes_on_through_trouble_and_each_mote_spends_its_budget(settings):
     result, budget = minimize(**{"evaluations": 180} | settings), settings.get("evaluations", 180)
-    assert result.fun < 1e-10 and result.fun == valley(result.x)
+    assert result.fun < 1e-10
+    assert result.fun == valley(result.x)
     assert {node.evaluations for node in result.run.nodes if node.state != "removed"} == {budget}
 
 
@@ -161,12 +163,14 @@ def test_teams_that_cannot_hear_each_others_leaders_exchange_their_bests():
 def test_a_resumed_run_goes_on_from_its_best(tmp_path):
     first = minimize(evaluations=40, out=tmp_path / "run")
     second = minimize(evaluations=160, out=tmp_path / "run", resume=True)
-    assert first.fun > 1e-6 > second.fun and second.nfev == 800
+    assert first.fun > 1e-6 > second.fun
+    assert second.nfev == 800
 
 
 def test_in_a_timed_run_no_mote_idles():
     result = minimize(evaluations=None, duration=10)
-    assert result.nfev == 5 * 400 and result.fun < 1e-10
+    assert result.nfev == 5 * 400
+    assert result.fun < 1e-10
 
 
 def test_on_the_wall_clock_the_motes_share_a_search():
@@ -177,7 +181,9 @@ def test_on_the_wall_clock_the_motes_share_a_search():
         return sphere(x) + x[0] * x[1]
 
     result = minimize(slow, BOX[:3], clock="wall", in_process=False, evaluations=250)
-    assert result.fun == pytest.approx(2 / 3) and result.nfev == 1250 and result.run.radio.sent > 50
+    assert result.fun == pytest.approx(2 / 3)
+    assert result.nfev == 1250
+    assert result.run.radio.sent > 50
 
 
 def test_each_mote_draws_its_own_random_numbers_in_process_as_in_a_process_of_its_own():
@@ -189,7 +195,8 @@ def test_each_mote_draws_its_own_random_numbers_in_process_as_in_a_process_of_it
         return history.fitness.tolist()
 
     before = np.random.get_state()[1].tolist(), random.getstate()
-    assert len(set(together := draws(True))) == 150 and together == draws(False)
+    assert len(set(together := draws(True))) == 150
+    assert together == draws(False)
     assert before == (np.random.get_state()[1].tolist(), random.getstate())
 
 
@@ -230,7 +237,9 @@ def test_with_noise_fun_is_a_fair_estimate_and_not_the_luckiest_draw(sign, tmp_p
     settings = {"evaluations": 400, "history": True, "maximize": sign < 0, "out": tmp_path / "run"}
     result = minimize(noisy, BOX[:3], **settings)
     error = result.run.best.standard_error
-    assert sphere(result.x) < 0.2 and 0.05 < error < 0.2 and "noisy" in result.message
+    assert sphere(result.x) < 0.2
+    assert 0.05 < error < 0.2
+    assert "noisy" in result.message
     assert abs(sign * result.fun - 10 - sphere(result.x)) < 3 * error
     assert (sign * result.history.fitness).min() < 8
     assert dowsn.load(tmp_path / "run").result.best == result.run.best
@@ -239,8 +248,11 @@ def test_with_noise_fun_is_a_fair_estimate_and_not_the_luckiest_draw(sign, tmp_p
 @pytest.mark.parametrize("log_scale", [False, True])
 def test_whole_variables_are_paid_for_once_and_the_run_ends_with_the_last(log_scale):
     result = minimize(sphere, [(1, 6)] * 3, integrality=True, log_scale=log_scale, history=True)
-    assert result.run.ended_by == "converged" and result.success and result.fun == 0
-    assert result.nfev - repeats(result) == 6**3 and repeats(result) <= 2 + 5
+    assert result.run.ended_by == "converged"
+    assert result.success
+    assert result.fun == 0
+    assert result.nfev - repeats(result) == 6**3
+    assert repeats(result) <= 2 + 5
 
 
 def test_whole_and_continuous_variables_are_searched_together():
@@ -257,7 +269,8 @@ def test_it_follows_an_equality_and_stops_at_an_inequality(digits):
         {"type": "ineq", "fun": lambda x: 0.1 - x[0]},
     ]
     result = minimize(lambda x: float(f"{sphere(x):.{digits}g}"), BOX[:4], constraints=constraints)
-    assert result.success and result.x == pytest.approx([0.1, *[0.33**0.5] * 3], abs=3e-3)
+    assert result.success
+    assert result.x == pytest.approx([0.1, *[0.33**0.5] * 3], abs=3e-3)
     assert result.fun == pytest.approx(0.81 + 3 * (1 - 0.33**0.5) ** 2, abs=2e-5)
 
 

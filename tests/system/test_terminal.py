@@ -50,7 +50,8 @@ def test_a_terminal_shows_live_progress_and_after_ctrl_c_the_summary(shell):
     assert lines[0].startswith("Interrupted at")
     assert any(line.startswith("Best fitness") for line in lines)
     assert "dowsn resume runs/" in lines[-1]
-    assert max(map(len, lines)) <= 80 and len(lines) <= 24
+    assert max(map(len, lines)) <= 80
+    assert len(lines) <= 24
 
 
 def test_a_pipe_gets_plain_progress_on_stderr_and_the_summary_on_stdout(shell):
@@ -58,4 +59,5 @@ def test_a_pipe_gets_plain_progress_on_stderr_and_the_summary_on_stdout(shell):
 
     assert re.search(PROGRESS, job.stderr)
     assert job.stdout.startswith("Finished at 10 s (seed 1): the duration was up.")
-    assert not re.search(PROGRESS, job.stdout) and "\x1b" not in job.stdout + job.stderr
+    assert not re.search(PROGRESS, job.stdout)
+    assert "\x1b" not in job.stdout + job.stderr

@@ -85,7 +85,8 @@ def test_the_tutorial_runs_in_a_notebook_and_finds_what_it_says(shell):
                 assert reply["content"]["status"] == "ok", reply["content"]
 
     summary = terminal.live.finish().stdout
-    assert re.search(r"^ +2 .* removed", summary, re.MULTILINE) and re.search(r"^ +7 ", summary, re.MULTILINE)
+    assert re.search(r"^ +2 .* removed", summary, re.MULTILINE)
+    assert re.search(r"^ +7 ", summary, re.MULTILINE)
     assert sum("image/png" in each["content"].get("data", ()) for each in outputs) == 2
     with (shell.cwd / "loss" / "summary.csv").open() as table:
         assert "reference better" in list(csv.DictReader(table))[-1].values()

@@ -28,7 +28,8 @@ def test_a_busy_interrupted_run_fits_80_columns(result, summary):
     text = summary(replace(result, state="interrupted", radio=Radio(*[123_456_789] * 6, 128)))
 
     assert max(map(len, text.splitlines())) <= 80
-    assert "123,456,789 overflowed (25.0%)" in text and "(--json gives all 40)" in text
+    assert "123,456,789 overflowed (25.0%)" in text
+    assert "(--json gives all 40)" in text
 
 
 @pytest.mark.parametrize("lines", [24, 12])
@@ -45,7 +46,8 @@ def test_a_small_terminal_keeps_the_best_fitness_and_whole_numbers(summary, monk
     text = summary(result_of(checkpoint._replace(motes=motes)))
 
     assert max(map(len, text.splitlines())) <= 80
-    assert text.count(" -1.23456e-100  ") == 30 and "d9:29 " in text
+    assert text.count(" -1.23456e-100  ") == 30
+    assert "d9:29 " in text
     assert any(line.startswith("Best fitness") for line in text.splitlines()[1 - lines :])
 
 

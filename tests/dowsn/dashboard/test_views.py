@@ -57,7 +57,8 @@ def test_a_view_holds_the_frames_of_its_interval(run):
 
     view = views.view(index, 3, 2, None)
 
-    assert [frame[:2] for frame in view["frames"]] == expected and not view["sampled"]
+    assert [frame[:2] for frame in view["frames"]] == expected
+    assert not view["sampled"]
     assert [place[:4] for place in view["motes"][0]["places"]] == [
         (0, "running", 0, 0),
         (4, "running", -500, 0),
@@ -89,7 +90,8 @@ def test_a_long_interval_is_thinned(run, monkeypatch):
 
     view = views.view(run[1], 0, None, None)
 
-    assert view["sampled"] and len(view["frames"]) == 20
+    assert view["sampled"]
+    assert len(view["frames"]) == 20
     for mote, node in zip(view["motes"], run[0].nodes, strict=True):
         assert len(mote["adoptions"]) <= 3
         assert view["moments"][-1]["marks"][node.id][1] == f"{node.fitness:.6g}"

@@ -107,7 +107,8 @@ def test_a_ratio_above_one_counts_as_one(tmp_path):
     resolved = read(
         tmp_path, "a.DirectedGraphMedium<edge><src>19</src><dest>20</dest><ratio>1.2</ratio></edge>"
     )
-    assert list(resolved.plan.medium.links) == [(19, 20, 1)] and "above 1" in "".join(resolved.remarks)
+    assert list(resolved.plan.medium.links) == [(19, 20, 1)]
+    assert "above 1" in "".join(resolved.remarks)
 
 
 @pytest.mark.parametrize(
@@ -127,7 +128,8 @@ def test_a_flawed_value_costs_nothing_once_a_setting_replaces_it(tmp_path, mediu
 
 def test_a_flawed_height_or_id_does_not_cost_the_simulation(tmp_path):
     resolved = read(tmp_path, motes=[mote(4), mote("x").replace("<z>2", "<z>NaN")])
-    assert resolved.plan.placements[1][:2] == (5, (0, 1, 0)) and "height" in "".join(resolved.remarks)
+    assert resolved.plan.placements[1][:2] == (5, (0, 1, 0))
+    assert "height" in "".join(resolved.remarks)
 
 
 @pytest.mark.parametrize("medium", ["a.UDGM", "a.UDGMConstantLoss"])

@@ -37,7 +37,9 @@ def worst_error(load, points):
 )
 def test_distances_are_true_across_a_country(load, points):
     error, loaded = worst_error(load, points)
-    assert error < 0.003 and not loaded.cautions and loaded.positions[0] == (0, 0, 0)
+    assert error < 0.003
+    assert not loaded.cautions
+    assert loaded.positions[0] == (0, 0, 0)
 
 
 def test_a_small_site_keeps_the_positions_of_the_first_release(load):
@@ -48,7 +50,8 @@ def test_a_continent_gets_a_caution_that_bounds_the_error_and_no_range_that_is_r
     error, loaded = worst_error(load, [(47.6, -122.3), (25.8, -80.2), (25.81, -80.19), (44.3, -69.8)])
     bound = float(re.search(r"up to ([\d.]+)% too long", loaded.cautions)[1]) / 100
     assert 0.01 < error <= bound < 2 * error
-    assert "--range" not in loaded.said and "no radio spans" in loaded.said
+    assert "--range" not in loaded.said
+    assert "no radio spans" in loaded.said
 
 
 @pytest.mark.parametrize(

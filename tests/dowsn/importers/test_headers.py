@@ -54,31 +54,37 @@ def test_a_number_with_a_unit_in_a_title_says_nothing_of_the_columns(load):
 def test_an_unknown_column_is_named_and_the_advice_settles_it(load):
     table = "id,x,y,depth,note\n1,0,0,4,a\n2,20,10,5,b\n"
     cautions = load(layout=table).cautions
-    assert "'depth'" in cautions and "'note'" not in cautions and cautions.endswith("--columns id,x,y")
+    assert "'depth'" in cautions
+    assert "'note'" not in cautions
+    assert cautions.endswith("--columns id,x,y")
     assert not load(layout=table, columns="id,x,y").cautions
 
 
 def test_y_takes_the_unit_of_x_and_z_does_not(load):
     loaded = load(layout="x (km),y,z\n0,0,0\n1,2,3\n")
     assert loaded.positions[1] == (1000, 2000, 3)
-    assert "y was taken in kilometres" in loaded.cautions and "z was taken in metres" in loaded.cautions
+    assert "y was taken in kilometres" in loaded.cautions
+    assert "z was taken in metres" in loaded.cautions
 
 
 @pytest.mark.parametrize("flaw", ["", "n/a", "roof", "-9999", "1e30"])
 def test_a_flawed_height_gets_the_median_of_the_others(load, flaw):
     loaded = load(layout=f"x,y,height\n0,0,410\n5,0,{flaw}\n9,0,412\n9,9,480\n")
     assert [z for *_, z in loaded.positions] == [410, 412, 412, 480]
-    assert "line 3" in loaded.cautions and "412 m" in loaded.cautions
+    assert "line 3" in loaded.cautions
+    assert "412 m" in loaded.cautions
 
 
 def test_heights_with_another_decimal_mark_are_left_out(load):
     loaded = load(layout="x;y;z\n0,5;0;1.5\n5;0;2,5\n")
-    assert loaded.positions == [(0.5, 0, 0), (5, 0, 0)] and "heights were taken as 0" in loaded.cautions
+    assert loaded.positions == [(0.5, 0, 0), (5, 0, 0)]
+    assert "heights were taken as 0" in loaded.cautions
 
 
 def test_a_row_may_lack_its_last_optional_cells_and_a_last_note_may_hold_spaces(load):
     loaded = load(layout="id x y z note\n1 0 0 2 by the door\n2 5 6\n")
-    assert loaded.positions == [(0, 0, 2), (5, 6, 2)] and "line 3" in loaded.cautions
+    assert loaded.positions == [(0, 0, 2), (5, 6, 2)]
+    assert "line 3" in loaded.cautions
 
 
 @pytest.mark.parametrize("name", ["Station ID", "sensor_no", "id_node", "siteCode"])
@@ -89,7 +95,8 @@ def test_an_id_column_is_found_by_its_name(load, name):
 def test_a_repeated_name_gives_way_to_a_sound_column_or_is_kept_as_a_label(load):
     assert load(layout="label,logger nr,x,y\nhut,4,0,0\nhut,6,5,0\n").ids == [4, 6]
     alone = load(layout="name,x,y\nhut,0,0\nhut,5,0\n,9,0\n")
-    assert (alone.ids, alone.labels) == ([1, 2, 3], ["hut", "hut", None]) and "line 3" in alone.cautions
+    assert (alone.ids, alone.labels) == ([1, 2, 3], ["hut", "hut", None])
+    assert "line 3" in alone.cautions
 
 
 def test_a_repeated_or_missing_id_gets_a_free_one_and_no_link_may_name_it(load):

@@ -50,9 +50,8 @@ def test_iot_lab_nodes_without_a_position_are_left_out_and_links_may_use_short_n
     loaded = load(layout=as_json({"items": nodes}), links="a8-3 a8-1 0.5\n")
     assert loaded.labels == ["a8-1.lyon.iot-lab.info", "a8-3.lyon.iot-lab.info"]
     assert (loaded.positions, loaded.links) == ([(20.5, 26, 1), (21, 26, 1)], {(2, 1): 0.5})
-    assert (
-        "1 mote with a blank position, from entry 2" in loaded.cautions and "degrees" not in loaded.cautions
-    )
+    assert "1 mote with a blank position, from entry 2" in loaded.cautions
+    assert "degrees" not in loaded.cautions
     nodes[2]["site"] = "lille"
     assert "'lyon', 'lille'" in load(layout=as_json(nodes)).cautions
 
@@ -86,7 +85,8 @@ def test_the_usual_shapes_of_json_give_the_same_motes(load, text):
 )
 def test_geojson_gives_true_distances_in_its_crs(load, crs, first, second, metres):
     loaded = load(layout=geojson(first, second, crs=crs))
-    assert loaded.ids == [9, 8] and not loaded.cautions
+    assert loaded.ids == [9, 8]
+    assert not loaded.cautions
     assert math.dist(*loaded.positions) == pytest.approx(metres, abs=0.05)
 
 
@@ -110,7 +110,8 @@ def test_a_workbook_gives_each_flag_the_sheet_that_fits_it(load):
     )
     loaded = load(layout=book, links=book)
     assert (loaded.positions[1], loaded.links) == ((2.5, 1, 0), {(7, 9): 0.5, (9, 7): 0.25})
-    assert "read the sheet 'Motes'" in loaded.said and not loaded.cautions
+    assert "read the sheet 'Motes'" in loaded.said
+    assert not loaded.cautions
     rows = [["x", "y"], [0, 0]]
     assert "and not 'New'" in load(layout=workbook(Old=rows, New=rows)).cautions
 

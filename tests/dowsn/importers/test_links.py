@@ -46,7 +46,8 @@ datetime,src,dst,channel,mean_rssi,pdr,tx_count
 )
 def test_however_links_were_measured_they_are_read_and_the_user_is_told_what_was_done(load, table, said):
     loaded = load(layout=THREE, links=table)
-    assert loaded.links == CHAIN and said in loaded.said
+    assert loaded.links == CHAIN
+    assert said in loaded.said
 
 
 def test_three_rows_between_two_motes_are_no_matrix(load):
@@ -56,7 +57,8 @@ def test_three_rows_between_two_motes_are_no_matrix(load):
 @pytest.mark.parametrize("edges", ["1 2\n3 2\n", "source,target\n1,2\n3,2\n", "1 2 {}\n3 2 {}\n"])
 def test_an_edge_list_goes_both_ways_unless_it_lists_a_pair_both_ways(load, edges):
     loaded = load(links=edges)
-    assert loaded.links == dict.fromkeys(CHAIN, 1) and "both ways" in loaded.said
+    assert loaded.links == dict.fromkeys(CHAIN, 1)
+    assert "both ways" in loaded.said
     assert load(links="1 2\n2 1\n2 3\n").links == {(1, 2): 1, (2, 1): 1, (2, 3): 1}
 
 
@@ -92,7 +94,8 @@ def test_links_set_the_motes_unless_something_else_does(load, links, settings, i
 def test_the_sink_takes_the_place_of_a_base_station(load):
     for settings in ({"layout": THREE}, {}):
         loaded = load(links="1 2 1\n2 3 1\n3 0 .5\n", sink=True, **settings)
-        assert (loaded.plan.sink, loaded.links[3, 4]) == (4, 0.5) and "taken for the sink" in loaded.cautions
+        assert (loaded.plan.sink, loaded.links[3, 4]) == (4, 0.5)
+        assert "taken for the sink" in loaded.cautions
 
 
 def test_links_may_name_motes_by_another_column_of_the_layout(load):
@@ -116,7 +119,8 @@ def test_an_id_column_in_doubt_is_asked_about_once_links_refer_to_ids(load, layo
 
 def test_a_mote_that_the_layout_lacks_is_named_as_the_file_names_it(load):
     loaded = load(layout="name x y\nelm 0 0\noak 5 0\n", links="elm oak 1\noak elm 1\noak ash 1\n")
-    assert len(loaded.links) == 2 and "line 3: left out 1 link to or from 'ash'" in loaded.cautions
+    assert len(loaded.links) == 2
+    assert "line 3: left out 1 link to or from 'ash'" in loaded.cautions
 
 
 @pytest.mark.parametrize(

@@ -144,7 +144,8 @@ def test_links_and_traces_are_read_as_tables_too(tmp_path):
     files = {"links": tmp_path / "links", "mobility": tmp_path / "trace"}
     plan = read(tmp_path, "id x y z\n7 1 2 3\n9 4 5 6\n", **files).plan
     assert (plan.medium.radio, list(plan.medium.links)) == ("links", [(7, 9, 0.5)])
-    assert plan.trace == [(0, 9, 6, 7), (2_500_000, 9, 8, 9)] and plan.placements[1].position == (6, 7, 6)
+    assert plan.trace == [(0, 9, 6, 7), (2_500_000, 9, 8, 9)]
+    assert plan.placements[1].position == (6, 7, 6)
 
 
 def test_a_setting_of_another_radio_is_refused():

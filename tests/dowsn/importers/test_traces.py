@@ -27,7 +27,9 @@ LAYOUT = "id,x,y\n3,0,0\n1,10,0\n2,20,0\n"
 )
 def test_a_trace_is_read_by_its_header_and_names_motes_by_index_or_id(load, table):
     loaded = load(layout=LAYOUT, mobility=table)
-    assert loaded.trace == [(0, 3, 1, 2), (2, 3, 30, 40)] and not (loaded.cautions or loaded.plan.travels)
+    assert loaded.trace == [(0, 3, 1, 2), (2, 3, 30, 40)]
+    assert not (loaded.cautions)
+    assert not (loaded.plan.travels)
 
 
 @pytest.mark.parametrize(
@@ -41,7 +43,8 @@ def test_a_trace_is_read_by_its_header_and_names_motes_by_index_or_id(load, tabl
 )
 def test_a_doubtful_reading_gets_a_caution(load, table, named):
     loaded = load(nodes=3, mobility=table)
-    assert loaded.trace == [(5, 2, 0, 0)] and named in loaded.cautions
+    assert loaded.trace == [(5, 2, 0, 0)]
+    assert named in loaded.cautions
 
 
 def test_a_loop_lasts_until_the_last_line_even_of_an_absent_mote_and_so_does_its_rerun(load):
@@ -71,8 +74,10 @@ def test_a_trace_in_degrees_is_put_on_the_layouts_map(load):
 )
 def test_bonnmotion_gives_waypoints_and_the_number_of_motes(load, text):
     loaded = load(mobility=text)
-    assert loaded.trace == [(0, 2, 4, 4), (2, 1, 1, 1), (8.5, 1, 7, 1), (9, 1, 7, 3)] and loaded.plan.travels
-    assert loaded.positions == [(1, 1, 0), (4, 4, 0)] and not loaded.cautions
+    assert loaded.trace == [(0, 2, 4, 4), (2, 1, 1, 1), (8.5, 1, 7, 1), (9, 1, 7, 3)]
+    assert loaded.plan.travels
+    assert loaded.positions == [(1, 1, 0), (4, 4, 0)]
+    assert not loaded.cautions
 
 
 def test_a_bonnmotion_line_may_be_very_long_and_its_heights_are_named(load):
@@ -101,12 +106,14 @@ def test_an_ns2_node_turns_where_it_is_stops_on_arrival_and_may_jump(load):
     loaded = load(layout=LAYOUT, mobility=script)
     corners = [(0, 2, 0), (2, 2, 0), (6, 10, 0), (10, 10, 16), (12, 10, 16), (15, 10, 16), (15, 50, 16)]
     assert loaded.trace == [(time_s, 1, x, y) for time_s, x, y in corners]
-    assert loaded.plan.travels and not loaded.cautions
+    assert loaded.plan.travels
+    assert not loaded.cautions
 
 
 def test_ns2_says_what_it_assumed(load):
     cautions = load(mobility='set ns_ [new Simulator]\n$ns_ at 1 "$n(0) setdest 3 4 1"\n').cautions
-    assert "line 1: ignored 1 line of other Tcl" in cautions and "node 0 has no X_ or Y_" in cautions
+    assert "line 1: ignored 1 line of other Tcl" in cautions
+    assert "node 0 has no X_ or Y_" in cautions
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,8 @@ def test_scipy_gets_what_minimize_gives():
             options={"rng": 1} | QUICK,
             **problem,
         )
-    assert isinstance(theirs, optimize.OptimizeResult) and "status: 0" in repr(theirs)
+    assert isinstance(theirs, optimize.OptimizeResult)
+    assert "status: 0" in repr(theirs)
     assert theirs.fun == results[-1].fun == ours.fun == pytest.approx(1, abs=0.05)
     assert theirs.x.tolist() == points[-1].tolist() == ours.x.tolist()
 

@@ -43,7 +43,9 @@ def test_csv_on_stdout_is_the_improvements_in_order_of_time(run, capsys):
 
     header, *rows = capsys.readouterr().out.splitlines(keepends=True)
     times = [float(row.split(",")[0]) for row in rows]
-    assert header == HEADER and len(times) > 5 and times == sorted(times)
+    assert header == HEADER
+    assert len(times) > 5
+    assert times == sorted(times)
 
 
 def test_a_file_is_replaced_only_by_force_and_nothing_else_is_written_meanwhile(run, tmp_path):
@@ -81,7 +83,8 @@ def test_a_link_is_written_through(run, tmp_path):
 
     export(run, "csv", link, None, force=True)
 
-    assert link.is_symlink() and (tmp_path / "real.csv").read_text().startswith(HEADER)
+    assert link.is_symlink()
+    assert (tmp_path / "real.csv").read_text().startswith(HEADER)
 
 
 def test_an_export_that_fails_leaves_no_half_file(run, tmp_path):
@@ -107,5 +110,6 @@ def test_a_frame_that_a_full_inbox_pushed_out_is_not_also_delivered(run):
 
     receptions = table(run, "receptions")
 
-    assert arrived not in receptions and arrived | {"outcome": "overflowed"} in receptions
+    assert arrived not in receptions
+    assert arrived | {"outcome": "overflowed"} in receptions
     assert sum(row["overflowed"] for row in table(run, "frames")) == 1

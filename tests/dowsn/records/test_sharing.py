@@ -95,7 +95,8 @@ def test_a_heartbeat_is_judged_rightly_however_wrong_its_clock_is(tmp_path, monk
         file.write(heartbeat.line() + json.dumps(HERE._replace(remote=True)._asdict()).encode())
         stop = heartbeat.start(file.fileno(), remote=False)
         try:
-            assert locking.is_alive(tmp_path) and locking.acquire(tmp_path, print) is None
+            assert locking.is_alive(tmp_path)
+            assert locking.acquire(tmp_path, print) is None
         finally:
             stop()
     locking.look(tmp_path)

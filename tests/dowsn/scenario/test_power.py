@@ -117,5 +117,7 @@ def test_a_default_period_is_stretched_where_the_traffic_cannot_fit(way, nodes, 
 def test_a_period_that_the_user_set_is_kept_with_a_caution():
     resolved = resolve(Scenario(duty_cycling="tsch", layout="clique", period=0.25))
     (caution,) = resolved.remarks
-    assert resolved.scenario.period == 0.25 and isinstance(caution, Caution)
-    assert "needs 140% of the channel" in caution and "--period 1.75 would fit" in caution
+    assert resolved.scenario.period == 0.25
+    assert isinstance(caution, Caution)
+    assert "needs 140% of the channel" in caution
+    assert "--period 1.75 would fit" in caution

@@ -36,7 +36,8 @@ def test_a_seed_is_drawn_only_if_none_is_given():
 def test_fragments_stretch_the_period_unless_it_is_given():
     stretched, given = resolve(Scenario(dim=300, seed=1)), resolve(Scenario(dim=300, period=0.25))
 
-    assert stretched.scenario.period > 0.25 and f"{stretched.scenario.period:g} s" in stretched.remarks[0]
+    assert stretched.scenario.period > 0.25
+    assert f"{stretched.scenario.period:g} s" in stretched.remarks[0]
     assert (given.plan.task.period_us, given.remarks) == (250_000, [])
 
 

@@ -70,7 +70,8 @@ def test_a_bad_file_is_refused_with_its_name_and_cause(tmp_path, text, cause):
 
     with pytest.raises(InputError) as refusal:
         Scenario.load(path)
-    assert str(refusal.value).startswith(f"{path}: ") and cause in str(refusal.value)
+    assert str(refusal.value).startswith(f"{path}: ")
+    assert cause in str(refusal.value)
 
 
 @pytest.mark.parametrize(

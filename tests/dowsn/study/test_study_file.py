@@ -38,7 +38,8 @@ def test_configurations_that_mean_the_same_are_run_once(tmp_path):
         '[[configurations]]\nname = "default"\n[[configurations]]\nname = "spelt out"\nperiod = 0.25',
     )
     assert design.tables[0].columns == ["spelt out", "default"]
-    assert len(design.configurations) == 1 and "dim = 4" in design.configurations[0]
+    assert len(design.configurations) == 1
+    assert "dim = 4" in design.configurations[0]
 
 
 @pytest.mark.parametrize(

@@ -94,7 +94,8 @@ def test_two_hidden_senders_spoil_each_others_strobes_where_they_overlap(radio):
     for offset_us in (1000, 65_000, 200_000):
         air = air_at("contikimac", 0, 40, 80, radio=radio)
         send_every_second(air, 200, {1: 0, 3: offset_us})
-        assert air.channel.counts.sent == 400 and air.channel.counts.lost == 0
+        assert air.channel.counts.sent == 400
+        assert air.channel.counts.lost == 0
         shares.append(share_delivered(air, 1, 2))
     assert shares == [pytest.approx(0, abs=0.02), pytest.approx(0.5, abs=0.06), 1]
 
@@ -106,7 +107,8 @@ def test_a_much_stronger_sender_captures_the_receiver_whatever_its_id(way, radio
     metres = {near: 0, 2: 3, far: 52}
     air = air_at(way, *(metres[node] for node in (1, 2, 3)), radio=radio)
     send_every_second(air, 100, {near: 1000, far: 0})
-    assert share_delivered(air, near, 2) > 0.9 and share_delivered(air, far, 2) < 0.1
+    assert share_delivered(air, near, 2) > 0.9
+    assert share_delivered(air, far, 2) < 0.1
 
 
 @pytest.mark.parametrize(
@@ -143,7 +145,9 @@ def test_a_beacon_goes_out_about_every_16_s_and_is_not_counted():
     air = air_at("tsch", 0, 0)
     counts = air.run(1600 * SECOND)
     assert air.radios[1].ledger.times(1600 * SECOND).tx_us / airtime_us(26) == pytest.approx(100, abs=2)
-    assert not any(counts) and not air.frames and not air.radios[2].inbox
+    assert not any(counts)
+    assert not air.frames
+    assert not air.radios[2].inbox
 
 
 # Every way
@@ -191,7 +195,8 @@ def test_outcomes_and_ledgers_hold_together(way, radio, metres, sends, end_us, s
     for time_us in np.linspace(0, end_us, 30, dtype=int).tolist():
         air.run(time_us)
         now = [each.ledger.times(time_us) for each in air.radios.values()]
-        assert all(sum(times) == time_us for times in now) and (np.subtract(now, before) >= 0).all()
+        assert all(sum(times) == time_us for times in now)
+        assert (np.subtract(now, before) >= 0).all()
         before = now
     air.channel.close()
     counts, rows = air.channel.counts, air.journal.frames

@@ -34,7 +34,8 @@ def test_airtime_is_the_payload_and_17_bytes_at_250_kbit_per_second():
 )
 def test_the_disks_end_at_the_range(radio, expected):
     found = shares([0, 0, 10, 20, 20.001], radio=radio, range_m=20.0, success_ratio_rx=0.4)
-    assert found == pytest.approx(expected, abs=0.035) and found[-1] == 0
+    assert found == pytest.approx(expected, abs=0.035)
+    assert found[-1] == 0
 
 
 @pytest.mark.parametrize(("interference_m", "expected"), [(0.0, 1), (59.0, 1), (60.0, 0)])
@@ -79,9 +80,8 @@ def test_under_sinr_the_powers_of_senders_out_of_range_add_up():
     none, one, two = (
         shares([-45, 0, 55, 55][: 1 + len(s)], s, radio="sinr")[0] for s in [(1,), (1, 3), (1, 3, 4)]
     )
-    assert none > 0.98 and one == pytest.approx(
-        survival((50 / 45) ** 3 / (1 + (50 / 55) ** 3), 2684), abs=0.035
-    )
+    assert none > 0.98
+    assert one == pytest.approx(survival((50 / 45) ** 3 / (1 + (50 / 55) ** 3), 2684), abs=0.035)
     assert two < 0.05 < one
 
 

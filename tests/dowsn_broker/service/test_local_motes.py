@@ -23,7 +23,8 @@ def test_a_run_has_the_same_result_as_through_the_outbox(monkeypatch, algorithm,
     (direct, motes), (posted, others) = (started(make_plan(nodes=4, algorithm=algorithm)) for _ in range(2))
     posted.responder = None
     drive(direct, motes=motes), drive(posted, motes=others)
-    assert direct.over and result_of(direct) == result_of(posted)
+    assert direct.over
+    assert result_of(direct) == result_of(posted)
 
 
 def test_a_run_without_an_end_gives_its_caller_a_turn_within_a_period_of_the_slices_end(monkeypatch):
@@ -31,4 +32,5 @@ def test_a_run_without_an_end_gives_its_caller_a_turn_within_a_period_of_the_sli
     network, motes = started(make_plan(evaluations=10_000))
     motes.deliver()
     network.advance()
-    assert 0 < network.clock.now_us < 2 * LONGEST_INTERVAL_US and len(network.outbox) == 1
+    assert 0 < network.clock.now_us < 2 * LONGEST_INTERVAL_US
+    assert len(network.outbox) == 1

@@ -12,7 +12,8 @@ SLEEPY = {"evaluations": 20, "duration_us": 86_400 * SECOND, "battery_mj": 1000.
 def test_a_mote_dies_in_its_sleep_when_its_battery_is_empty_but_the_sink_does_not():
     result = run(make_plan(sink=True, **SLEEPY))
     *motes, sink = result.motes
-    assert [mote.state for mote in motes] == ["depleted"] * 3 and sink.state == "done"
+    assert [mote.state for mote in motes] == ["depleted"] * 3
+    assert sink.state == "done"
     for mote in motes:
         assert TELOSB.energy_mj(*mote.times) == pytest.approx(1000, abs=1e-6)
     assert result.first_death_us == min(sum(mote.times) for mote in motes)

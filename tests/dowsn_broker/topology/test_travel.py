@@ -25,7 +25,9 @@ def positions(plan):
 
 def test_a_mote_travels_in_steps_leaves_the_range_on_the_way_and_stays_at_its_last_waypoint():
     seen, journal = positions(travelling())
-    assert seen[1_100_000] == (10, 0) and seen[2 * SECOND] == (100, 0) and seen[3_500_000] == (200, 15)
+    assert seen[1_100_000] == (10, 0)
+    assert seen[2 * SECOND] == (100, 0)
+    assert seen[3_500_000] == (200, 15)
     assert {at for time_us, at in seen.items() if time_us >= 4 * SECOND} == {(200, 30)}
     assert 1.2 < max(frame.start_us for frame, delivered, *_ in journal.frames if delivered) / SECOND < 1.6
 

@@ -20,7 +20,8 @@ def test_a_mote_has_the_asked_number_of_neighbours_at_any_size(count, degree):
 def test_the_layout_is_connected_and_repeats(count, degree):
     for seed in range(5):
         positions = uniform(count, 50, seed, degree)
-        assert len(positions) == count and connected_components(links(positions))[0] == 1
+        assert len(positions) == count
+        assert connected_components(links(positions))[0] == 1
         assert positions == uniform(count, 50, seed, degree)
 
 

@@ -47,4 +47,5 @@ def test_learning_starts_afresh_on_each_variable():
 def test_in_q16_the_random_term_vanishes_rather_than_overflows():
     start, *asked = trials(build(Ispo, dim=1), [0.0] + [1.0] * 30)
     steps = [abs(offsets(x, start)[0]) for x in asked]
-    assert steps[0] > LSB >= steps[2] and set(steps[3:]) == {0}
+    assert steps[0] > LSB >= steps[2]
+    assert set(steps[3:]) == {0}

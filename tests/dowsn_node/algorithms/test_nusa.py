@@ -15,7 +15,8 @@ HOPELESS = 30000.0
 def test_annealing_starts_from_the_best_of_11_points():
     nusa = build(NuSa)
     asked = trials(nusa, SAMPLES)
-    assert nusa.x == asked[2] and len(set(map(tuple, asked))) == 11
+    assert nusa.x == asked[2]
+    assert len(set(map(tuple, asked))) == 11
 
 
 def test_the_first_temperature_comes_from_the_samples_and_falls_every_three_trials():

@@ -34,7 +34,8 @@ def test_every_mote_ends_at_the_pooled_optimum_over_several_lossy_hops(fit, with
 def test_fifty_motes_fit_five_variables_within_400_ticks():
     data = readings("logistic", 50)
     result = solve(sums.logistic, data, **LOSSY)
-    assert result.success and result.run.time_s <= 400 * 0.25
+    assert result.success
+    assert result.run.time_s <= 400 * 0.25
     assert worst_error(result.run, pooled("logistic", data)) < 1e-6
 
 
@@ -55,7 +56,8 @@ def test_any_mote_can_die_while_it_is_the_root_or_a_parent(dead):
     data = readings("logistic", 3)
     result = solve(sums.logistic, data, events=[dowsn.Event(4, "remove", id=dead)])
     del data[dead - 1]
-    assert result.success and worst_error(result.run, pooled("logistic", data)) < 1e-6
+    assert result.success
+    assert worst_error(result.run, pooled("logistic", data)) < 1e-6
 
 
 def test_a_mote_that_restarts_is_counted_once():
@@ -79,17 +81,18 @@ def test_one_way_links_and_links_that_lose_most_frames_do_no_harm(seed):
 def test_fifty_variables_need_few_hessians():
     data = readings("squares", 2, dim=50, rows=80)
     result = quickly(squares, data, [(-10, 10)] * 50, loss=0.3)
-    assert result.success and worst_error(result.run, pooled("squares", data)) < 1e-6
-    assert (
-        result.nfev < 2 * 2500 and result.run.radio.sent < 600
-    )  # a Hessian takes 1,325 points and 54 frames
+    assert result.success
+    assert worst_error(result.run, pooled("squares", data)) < 1e-6
+    assert result.nfev < 2 * 2500
+    assert result.run.radio.sent < 600
     assert result.run.nodes[0].memory.slot_bytes < 25_000
 
 
 def test_variables_in_very_different_units_and_far_from_their_bounds_are_fitted():
     units, data = np.array([1, 1e5, 1e5, 100, 1e-2]), readings("huber", 3, rows=100)
     result = quickly(sums.huber, [(a * units, b) for a, b in data], [(-1000, 1000)] * 5)
-    assert result.success and result.x * units == pytest.approx(pooled("huber", data), abs=1e-6)
+    assert result.success
+    assert result.x * units == pytest.approx(pooled("huber", data), abs=1e-6)
 
 
 def test_bounds_that_bind_and_variables_that_they_fix_are_kept():
@@ -97,22 +100,26 @@ def test_bounds_that_bind_and_variables_that_they_fix_are_kept():
     a, b = map(np.concatenate, zip(*data, strict=True))
     best = optimize.lsq_linear(a[:, :4], b - 0.5 * a[:, 4], (0, 1), method="bvls")
     result = quickly(squares, data, box, history=True)
-    assert result.success and best.active_mask.any()
+    assert result.success
+    assert best.active_mask.any()
     assert result.x == pytest.approx([*best.x, 0.5], abs=1e-8)
-    assert result.history.x.min() >= 0 and result.history.x.max() <= 1
+    assert result.history.x.min() >= 0
+    assert result.history.x.max() <= 1
 
 
 def test_readings_that_fit_exactly_converge():
     x = np.array([1, 0, -2, 0.3, 0])
     result = quickly(squares, [(a, a @ x) for a, _ in readings("squares", 3)])
-    assert result.success and result.x == pytest.approx(x, abs=1e-9)
+    assert result.success
+    assert result.x == pytest.approx(x, abs=1e-9)
 
 
 def test_a_saddle_is_not_taken_for_the_minimum():
     result = quickly(
         lambda x, own: (x[0] * x[1] - own) ** 2 + 0.01 * x @ x, [1, 2, 3], [(-3, 3)] * 2, x0=[0, 0]
     )
-    assert result.success and abs(result.x) == pytest.approx([1.99**0.5] * 2)
+    assert result.success
+    assert abs(result.x) == pytest.approx([1.99**0.5] * 2)
 
 
 def test_x0_chooses_the_basin():
@@ -130,7 +137,8 @@ def test_x0_chooses_the_basin():
 def test_a_source_is_located_from_signal_strength():
     data, bounds, optimum = sums.localization(12, seed=1)
     result = solve(sums.signal_misfit, data, bounds)
-    assert result.success and np.linalg.norm(result.x - optimum) < 1e-4
+    assert result.success
+    assert np.linalg.norm(result.x - optimum) < 1e-4
 
 
 @pytest.mark.parametrize(
@@ -144,7 +152,8 @@ def test_a_source_is_located_from_signal_strength():
 def test_the_difference_step_grows_out_of_slight_noise(cost, settings):
     data = readings("squares", 4, rows=50)
     result = quickly(cost, data, **settings)
-    assert result.success and np.linalg.norm(result.x - pooled("squares", data)) < 1e-3
+    assert result.success
+    assert np.linalg.norm(result.x - pooled("squares", data)) < 1e-3
 
 
 @pytest.mark.parametrize(
@@ -161,7 +170,8 @@ def test_the_difference_step_grows_out_of_slight_noise(cost, settings):
 )
 def test_an_answer_that_may_be_wrong_says_so(cost, settings, cause):
     result = quickly(cost, readings("squares", 2), **settings)
-    assert not result.success and cause in result.message
+    assert not result.success
+    assert cause in result.message
 
 
 @pytest.mark.filterwarnings("ignore:.*groups")
@@ -172,7 +182,9 @@ def test_a_mote_that_cannot_be_counted_is_not_hidden(algorithm, cause, more):
     result = solve(
         lambda x, own: (x[0] - own) ** 2, [1, 2, 9], [(0, 10)], links=links, nodes=3, algorithm=algorithm
     )
-    assert not result.success and cause in result.message and "split" in result.message
+    assert not result.success
+    assert cause in result.message
+    assert "split" in result.message
     assert result.disagreement == pytest.approx(5)
 
 
@@ -180,7 +192,8 @@ def test_a_mote_that_cannot_be_counted_is_not_hidden(algorithm, cause, more):
 def test_admm_finds_the_survivors_optimum_through_loss(fit):
     data, events = readings(fit, 5, dim=2), [dowsn.Event(10, "remove", id=1), dowsn.Event(10, "join")]
     result = solve(FITS[fit][0], data, BOX[:2], algorithm="admm", loss=0.3, layout="grid", events=events)
-    assert result.success and worst_error(result.run, pooled(fit, data[1:])) < 1e-6
+    assert result.success
+    assert worst_error(result.run, pooled(fit, data[1:])) < 1e-6
 
 
 @pytest.mark.parametrize("algorithm", ["tally", "admm"])
@@ -195,7 +208,8 @@ def test_a_run_that_goes_on_follows_readings_that_change(algorithm):
 
     before, after = at(59), at(130)
     assert [before.x[0], after.x[0], after.fun] == pytest.approx([2, 6, 2], abs=1e-6)
-    assert before.success and after.success
+    assert before.success
+    assert after.success
 
 
 def test_a_sum_that_is_not_convex_gets_further_descents():
@@ -203,11 +217,13 @@ def test_a_sum_that_is_not_convex_gets_further_descents():
         return own * (-np.exp(-((x[0] - 2) ** 2) / 8) - 2 * 0.02 / np.hypot(x[0] - 8.13, 0.02))
 
     result = quickly(wells, [1, 2], [(0, 10)])
-    assert result.success and result.x[0] == pytest.approx(8.13, abs=1e-3)
+    assert result.success
+    assert result.x[0] == pytest.approx(8.13, abs=1e-3)
 
 
 def test_a_restarted_mote_answers_for_the_same_sample_points_as_the_others():
     data = readings("squares", 5)
     events = [dowsn.Event(10, "lost", id=2), dowsn.Event(11, "rejoin", id=2), *[dowsn.Event(40, "join")] * 2]
     result = solve(squares, data, events=events)
-    assert result.success and worst_error(result.run, pooled("squares", data)) < 1e-6
+    assert result.success
+    assert worst_error(result.run, pooled("squares", data)) < 1e-6

@@ -26,7 +26,8 @@ def pass_on(outlines, leader, member, rounds=20, most_frames=30):
 def test_an_outline_arrives_with_its_exact_centre_and_its_smallest_eigenvalues():
     sent = Outline(np.linspace(0, 1, 12) / 3, skewed(12), 50)
     got = pass_on({Role.EVOLUTION: sent}, Handover(), Handover()).take()[Role.EVOLUTION]
-    assert (got.centre == sent.centre).all() and got.population == 50
+    assert (got.centre == sent.centre).all()
+    assert got.population == 50
     assert np.linalg.eigvalsh(got.matrix) == pytest.approx(np.logspace(-60, -48, 12), rel=0.02, abs=0)
 
 

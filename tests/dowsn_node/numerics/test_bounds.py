@@ -25,7 +25,8 @@ def test_what_passes_one_bound_comes_in_from_the_other(value, wrapped):
 def test_q16_wraps_by_whole_widths_onto_the_grid(low, width, raw):
     bounds = Bounds([low], [low + width], Q16)
     wrapped = bounds.wrap(0, raw * LSB)
-    assert low <= wrapped <= low + width and on_grid(wrapped)
+    assert low <= wrapped <= low + width
+    assert on_grid(wrapped)
     assert (wrapped - raw * LSB) % bounds.widths[0] == 0
 
 
@@ -43,7 +44,9 @@ def test_rounding_does_not_wrap_past_the_upper_bound():
 def test_a_uniform_point_is_in_the_box_and_survives_packing(low, width, arithmetic, seed):
     bounds = Bounds([low] * 20, [low + width] * 20, arithmetic)
     x = bounds.uniform(random_stream(seed, "test"))
-    assert bounds.contains(x) and low <= min(x) and max(x) <= low + width
+    assert bounds.contains(x)
+    assert low <= min(x)
+    assert max(x) <= low + width
     assert arithmetic.unpack(arithmetic.pack(x)) == x
 
 

@@ -68,5 +68,5 @@ def test_problems_and_algorithms_use_only_those_arguments(monkeypatch):
             algorithm.tell(problems.objective("rastrigin", Q16)(algorithm.ask()))
 
     for name, (low, high) in ARGUMENTS.items():
-        assert low <= min(seen[name]) and max(seen[name]) <= high, name
+        assert low <= min(seen[name]) <= max(seen[name]) <= high, name
         assert all(map(on_grid, seen[name])), name

@@ -19,7 +19,8 @@ def test_each_interval_is_the_period_give_or_take_a_tenth():
         ticks.append(schedule.next_us)
         schedule.advance_past(ticks[-1])
     intervals = [later - earlier for earlier, later in pairwise(ticks)]
-    assert 90_000 <= min(intervals) < 91_000 and 109_000 < max(intervals) <= 110_000
+    assert 90_000 <= min(intervals) < 91_000
+    assert 109_000 < max(intervals) <= 110_000
     assert mean(intervals) == pytest.approx(100_000, rel=0.01)
 
 
