@@ -48,6 +48,7 @@ class Context:
         eval_cost_s: The time that one evaluation takes on the virtual clock, with any rest after it.
         is_timed: Whether time spent asleep is lost: on the wall clock, or if evaluations are not the run's
             only limit.
+        constraint_tolerance: The largest amount by which a feasible point may break a constraint.
 
     Example:
         >>> import dowsn
@@ -88,6 +89,7 @@ class Context:
     period_s: float = 0.25
     eval_cost_s: float = 0.025
     is_timed: bool = False
+    constraint_tolerance: float = 1e-6
 
 
 class Algorithm(Protocol):
