@@ -235,6 +235,8 @@ class Answer(NamedTuple):
     """The mean of fresh evaluations at the estimate, if the objective is noisy."""
     estimate_error: float | None = None
     """The standard error of that mean."""
+    local_minimum: bytes | None = None
+    """The point at which a local descent has met its tolerance. It is empty while none has."""
 
 
 class Progress(NamedTuple):

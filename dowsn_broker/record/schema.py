@@ -85,6 +85,8 @@ ALTER TABLE motes ADD COLUMN answer_us INTEGER;
 ALTER TABLE estimates ADD COLUMN doubt TEXT;
 ALTER TABLE estimates ADD COLUMN estimate_fitness REAL;
 ALTER TABLE estimates ADD COLUMN estimate_error REAL;
+ALTER TABLE estimates ADD COLUMN local_minimum BLOB;
+ALTER TABLE motes ADD COLUMN local_minimum BLOB;
 """,
 }
 """For each format, the statements that make it from the one before. They only add, so a reader of an older
@@ -95,6 +97,7 @@ Row = tuple[Any, ...]
 Columns = Mapping[str, Any]
 """A row by the names of its columns, with None for those that an older format lacks."""
 
+_ANSWER_FIELDS_OF_FORMAT_2 = 6  # the later ones stand at the end of a row
 _PLAIN_RUN_COLUMNS = ("seed", "state", "ended_by", "error", "time_us", "first_death_us", "frames_numbered")
 _PLAIN_MOTE_COLUMNS = (
     *("id", "pid", "host", "state", "algorithm", "fitness", "x", "evaluations", "adopted", "invalid"),
@@ -190,6 +193,7 @@ def _padded(row: Row, width: int) -> Row:
 def mote_row(mote: MoteState) -> Row:
     """Return a mote's state as a row of the `motes` table."""
     *verified, repeated_violation = mote.verification or [None] * 3
+    answer = mote.answer or Answer()
     return (
         *mote[:5],
         *mote.position,
@@ -197,11 +201,12 @@ def mote_row(mote: MoteState) -> Row:
         *mote.times,
         *verified,
         mote.search_state,
-        *(mote.answer or Answer()),
+        *answer[:_ANSWER_FIELDS_OF_FORMAT_2],
         mote.violation,
         repeated_violation,
         mote.death_us,
         mote.answer_us,
+        *answer[_ANSWER_FIELDS_OF_FORMAT_2:],
     )
 
 

@@ -200,6 +200,8 @@ class Member:
 
 def _is_possible(answer: Answer, task: Task) -> bool:
     """Return whether an answer has no estimate, or one of finite numbers, which may have to be a point."""
+    if answer.local_minimum and len(answer.local_minimum) != 8 * len(task.lower):
+        return False
     if answer.estimate is None:
         return True
     is_point = formulation(task.formulation).mote_side.estimate_is_point

@@ -138,6 +138,8 @@ class Algorithm(Protocol):
             estimate, which must meet all constraints, is then the run's best, in place of the point with the
             lowest single value.
         estimate_error: The standard error of that mean.
+        local_minimum: The point at which a local descent has met its tolerance, or None while none has. The
+            result is `converged` if that is the run's best point.
         phase: A number from 0 up to 1, or None for jittered ticks. The next tick comes when the run's clock
             is next that share of the way through a period, so motes can keep to a common timetable.
 

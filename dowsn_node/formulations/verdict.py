@@ -2,7 +2,7 @@
 
 from typing import Any, ClassVar
 
-from dowsn_node.formulations.evidence import FINISHED, LOST, Evidence
+from dowsn_node.formulations.evidence import FINISHED, LOST, PRESENT, Evidence
 from dowsn_node.numerics.arithmetic import Vector
 
 
@@ -36,7 +36,14 @@ class Verdict:
     def success(self) -> bool:
         """Whether the run has ended with an answer that nothing speaks against."""
         has_lost_all = self._lost() and self.evidence.ended_by == "no_motes"
-        return self.evidence.state == FINISHED and not self.doubts() and not has_lost_all
+        has_ended_well = self.evidence.state == FINISHED and not has_lost_all
+        return has_ended_well and self.value is not None and not self.doubts()
+
+    @property
+    def converged(self) -> bool:
+        """Whether a local descent has met its tolerance at the answer. By default, every mote must say so."""
+        answers = [mote.answer for mote in self.evidence.motes if mote.state in PRESENT]
+        return self.success and bool(answers) and all(answer and answer.converged for answer in answers)
 
     def doubts(self) -> list[str]:
         """Return the reasons why the answer may be wrong. Each takes `success` away."""

@@ -120,7 +120,7 @@ class GuardedMessages(GuardedAlgorithm):
 
     def answer(self, is_point: bool) -> Answer:
         """Return what the algorithm's attributes say of its work. The estimate may have to be a point."""
-        estimate, converged, counted, doubt, fitness, error = self._call(self._attributes)
+        estimate, converged, counted, doubt, fitness, error, minimum, *_ = self._call(self._attributes)
         try:
             counted = None if counted is None else operator.index(counted)
         except TypeError:
@@ -133,13 +133,18 @@ class GuardedMessages(GuardedAlgorithm):
                 f"{self._name} must give finite numbers as `estimate_fitness` and `estimate_error`, and a "
                 "point as `estimate`"
             )
-        return Answer(
+        answer = Answer(
             None if estimate is None else self._packed(estimate, is_point),
             None if converged is None else self._call(bool, converged),
             counted,
             str(doubt)[:MAX_DOUBT_CHARACTERS].encode(errors="replace").decode() if doubt else None,
             *fair,
         )
+        if minimum is not None:
+            if len(point := _finite_numbers(minimum)) != len(self._context.bounds):
+                raise UserError(f"{self._name} must give a point as `local_minimum`, not {_brief(minimum)}")
+            return answer._replace(local_minimum=FLOAT64.pack(point))
+        return answer._replace(local_minimum=b"") if hasattr(self._algorithm, "local_minimum") else answer
 
     def phase(self) -> float | None:
         """Return the share of a period at which the algorithm wants its next tick, or None for any."""

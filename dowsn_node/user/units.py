@@ -102,6 +102,8 @@ class Units:
         """Return an algorithm's answer. An estimate that is a point is converted to the user's units."""
         if answer.estimate_fitness is not None:
             answer = answer._replace(estimate_fitness=self.fitness(answer.estimate_fitness))
+        if answer.local_minimum:
+            answer = answer._replace(local_minimum=self.packed(FLOAT64.unpack(answer.local_minimum)))
         if answer.estimate and self._is_point(answer.estimate):
             return answer._replace(estimate=self.packed(FLOAT64.unpack(answer.estimate)))
         return answer

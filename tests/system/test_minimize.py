@@ -2,6 +2,7 @@
 
 import math
 import os
+import pathlib
 import random
 import signal
 import sys
@@ -51,7 +52,7 @@ def test_it_is_shaped_as_scipys_optimizers_and_leaves_nothing():
     assert {node.algorithm for node in result.run.nodes} == {"team"}
     assert not psutil.Process().children()
     assert set(threading.enumerate()) <= threads
-    assert not list(Path().iterdir())
+    assert not any(pathlib.Path().iterdir())
 
 
 @pytest.mark.parametrize("clock", ["virtual", "wall"])
@@ -325,4 +326,4 @@ def test_bad_input_is_refused_before_any_mote_starts(arguments, cause):
     with pytest.raises(dowsn.InputError, match=cause):
         dowsn.minimize(**{"fun": lambda x, *_: 0, "bounds": BOX, "out": "out"} | arguments)
     assert not psutil.Process().children()
-    assert not list(Path().iterdir())
+    assert not any(pathlib.Path().iterdir())

@@ -62,15 +62,18 @@ class OptimizeResult(_Fields):
             was feasible, it is the point with the least violation.
         fun: The objective's value there, or NaN. If team finds it noisy, the mean of fresh evaluations there.
         nfev: The calls of the objective by all motes, including those before a resume.
-        success: Whether the run ended at one of its limits, with a feasible point. It does not say that a
-            `target` was reached.
+        success: Whether the run ended at one of its limits, with a feasible point that nothing speaks
+            against. It does not say that `x` is a minimum, or that a `target` was reached.
         message: Why the run ended, and anything that casts doubt on the result.
         seed: The run's seed, which was drawn at random if none was given.
         run: The whole `Result`, with each mote, its energy and the radio.
         nit: How many times the best of the whole swarm improved.
         history: With `history=True`, every evaluation, as a numpy record array with the fields `time_s`,
             `node`, `fitness` and `x`, and with constraints `constr_violation` and `feasible`. Otherwise None.
-        constr_violation: The largest amount by which `x` breaks a constraint. Up to 1e-6 is feasible.
+        constr_violation: The largest amount by which `x` breaks a constraint. Up to `constraint_tolerance`
+            is feasible.
+        converged: Whether a local descent has met its tolerance at `x`. That does not make `x` the global
+            minimum. It is False under noise, and for an algorithm that offers no such evidence.
 
     Example:
         >>> import dowsn
@@ -89,6 +92,7 @@ class OptimizeResult(_Fields):
     nit: int = 0
     history: History | None = field(default=None, repr=False)
     constr_violation: float = 0.0
+    converged: bool = False
 
 
 def optimize_result(run: Result, dim: int, improvements: int, stopped: bool) -> OptimizeResult:
@@ -114,4 +118,5 @@ def optimize_result(run: Result, dim: int, improvements: int, stopped: bool) -> 
         nit=improvements,
         history=run.history,
         constr_violation=(verdict.violation or 0.0) if verdict.x else math.nan,
+        converged=verdict.converged,
     )

@@ -106,6 +106,8 @@ class Result:
             `doubts`, once it has been measured. Such a run has no `best` and no `network_fitness`.
         constr_violation: The violation at `best`, or None without it or without constraints.
         maximize: Whether a higher fitness is the better one.
+        converged: Whether a local descent has met its tolerance at the answer. That does not make it the
+            global minimum. It is False under noise, and for an algorithm that offers no such evidence.
 
     Example:
         >>> import dowsn
@@ -132,6 +134,7 @@ class Result:
     sum: Sum | None = None
     constr_violation: float | None = None
     maximize: bool = False
+    converged: bool = False
     _evidence: InitVar[Evidence | None] = None  # no field, so that `dataclasses.asdict` leaves it out
 
     def __post_init__(self, _evidence: Evidence | None) -> None:
@@ -210,6 +213,7 @@ def result_of(checkpoint: Checkpoint, history: History | None = None) -> Result:
         history=history,
         constr_violation=verdict.violation,
         maximize=checkpoint.goal.maximize,
+        converged=verdict.converged,
         _evidence=evidence,
         **dict.fromkeys(("best", "network_fitness", "sink")) | verdict.result_fields(),
     )

@@ -1,12 +1,13 @@
 """The answer to one shared function: its best point, or under noise the estimate most surely good."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 from dowsn_node.formulations.evidence import RUNNING, Evidence, MoteEvidence
 from dowsn_node.formulations.verdict import Verdict
-from dowsn_node.numerics.arithmetic import FLOAT64
+from dowsn_node.numerics.arithmetic import FLOAT64, Vector
 from dowsn_node.numerics.ranking import is_feasible, mean
 from dowsn_node.protocol import SINK
 
@@ -69,6 +70,15 @@ class SharedVerdict(Verdict):
             mote.fitness is not None or mote.state != RUNNING or mote.algorithm == SINK for mote in motes
         )
 
+    @property
+    def converged(self) -> bool:
+        best = self.best
+        if best is None or not best.feasible or best.standard_error is not None or self.doubts():
+            return False
+        if any(mote.verification and not mote.verification.agrees for mote in self.evidence.motes):
+            return False
+        return any(minimum and _is_same_point(FLOAT64.unpack(minimum), best.x) for minimum in self._minima())
+
     def warnings(self) -> list[str]:
         checks = [mote.verification for mote in self.evidence.motes if mote.verification]
         if not (failed := [check for check in checks if not check.agrees]):
@@ -104,6 +114,11 @@ class SharedVerdict(Verdict):
             heard = Best(sink.fitness, FLOAT64.unpack(sink.x), sink.id, sink.violation)
         return {"best": self.best, "network_fitness": self.network_value, "sink": heard}
 
+    def _minima(self) -> list[bytes]:
+        """Return `local_minimum` of each mote whose algorithm offers it."""
+        said = (mote.answer.local_minimum for mote in self.evidence.motes if mote.answer)
+        return [minimum for minimum in said if minimum is not None]
+
     def _best_evaluation(self) -> Best | None:
         if self.evidence.best is None:
             return None
@@ -134,6 +149,10 @@ class SharedVerdict(Verdict):
             standard_error=answer.estimate_error,
             time_s=_seconds(mote.answer_us),
         )
+
+
+def _is_same_point(one: Vector, other: Vector) -> bool:
+    return all(math.isclose(a, b, rel_tol=1e-12) for a, b in zip(one, other, strict=False))
 
 
 def _seconds(time_us: int | None) -> float | None:
