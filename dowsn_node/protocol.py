@@ -30,6 +30,19 @@ SINK = "sink"
 GRACE_S = 2.0  # how long a run that ends early waits for an evaluation that is under way
 
 
+class Crash(NamedTuple):
+    """The evaluation during which a mote's process ended."""
+
+    node: int
+    pid: int
+    evaluations: int
+    """How many the mote had finished before it."""
+    x: bytes
+    """The point, as little-endian float64. It is in the algorithm's terms, which a restart must match."""
+    restarts: bool
+    """Whether the point ranks worst, so that the mote is started again."""
+
+
 class Hello(NamedTuple):
     """A mote process's first request, which asks the broker for an assignment."""
 
@@ -47,6 +60,8 @@ class Hello(NamedTuple):
     """Whether this is such a process, which takes over a mote that is out of reach."""
     readings: str | None = None
     """If the process holds its own readings, the name of their mote, or "" if they name none."""
+    crash: Crash | None = None
+    """What ended the process in whose place this one was started."""
 
 
 class Shutdown(NamedTuple):
@@ -182,6 +197,10 @@ class Assignment(NamedTuple):
     """The mote's own readings, packed, unless it gets them in another way."""
     violation: float | None = None
     """The violation at `x`."""
+    fatal_points: list[bytes] = []  # noqa: RUF012 - never changed
+    """The `x` of each `Crash` of this mote, in order. These points rank worst without being evaluated."""
+    has_crashed: bool = False
+    """Whether the last of them has caused this restart, and has yet to count as an evaluation."""
 
 
 class BestUpdate(NamedTuple):

@@ -29,6 +29,7 @@ def to_toml(events: Iterable[PlannedEvent]) -> str:
             "until": None if event.until_us is None else event.until_us / 1e6,
             "budget": event.budget,
             "spent": event.spent,
+            "x": event.x,
         }
         lines += ["", "[[events]]"]
         lines += [f"{key} = {toml_value(value)}" for key, value in keys.items() if value is not None]

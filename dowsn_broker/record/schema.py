@@ -82,6 +82,8 @@ ALTER TABLE superseded ADD COLUMN violation REAL;
 ALTER TABLE run ADD COLUMN formulation TEXT;
 ALTER TABLE run ADD COLUMN best_time_us INTEGER;
 ALTER TABLE motes ADD COLUMN answer_us INTEGER;
+ALTER TABLE motes ADD COLUMN crash BLOB;
+ALTER TABLE events ADD COLUMN x TEXT;
 ALTER TABLE estimates ADD COLUMN doubt TEXT;
 ALTER TABLE estimates ADD COLUMN estimate_fitness REAL;
 ALTER TABLE estimates ADD COLUMN estimate_error REAL;
@@ -101,7 +103,7 @@ _ANSWER_FIELDS_OF_FORMAT_2 = 6  # the later ones stand at the end of a row
 _PLAIN_RUN_COLUMNS = ("seed", "state", "ended_by", "error", "time_us", "first_death_us", "frames_numbered")
 _PLAIN_MOTE_COLUMNS = (
     *("id", "pid", "host", "state", "algorithm", "fitness", "x", "evaluations", "adopted", "invalid"),
-    *("slot_bytes", "process_bytes", "label", "violation", "death_us", "answer_us"),
+    *("slot_bytes", "process_bytes", "label", "violation", "death_us", "answer_us", "crash"),
 )
 
 
@@ -206,18 +208,20 @@ def mote_row(mote: MoteState) -> Row:
         repeated_violation,
         mote.death_us,
         mote.answer_us,
+        mote.crash,
         *answer[_ANSWER_FIELDS_OF_FORMAT_2:],
     )
 
 
 def event_row(event: PlannedEvent) -> Row:
     """Return an event as a row of the `events` table."""
-    spent = None if event.spent is None else json.dumps(event.spent)
-    return (*event[:3], *(event.at or [None] * 3), *event[4:-1], spent)
+    lists = [None if each is None else json.dumps(each) for each in (event.spent, event.x)]
+    return (*event[:3], *(event.at or [None] * 3), *event[4:-2], *lists)
 
 
 def event_of(row: Row) -> PlannedEvent:
     """Build an event from a row of the `events` table."""
-    row = _padded(row, 10)
+    row = _padded(row, 11)
     spent = None if row[9] is None else [tuple(pair) for pair in json.loads(row[9])]
-    return PlannedEvent._make([*row[:3], None if row[3] is None else row[3:6], *row[6:9], spent])
+    x = None if row[10] is None else json.loads(row[10])
+    return PlannedEvent._make([*row[:3], None if row[3] is None else row[3:6], *row[6:9], spent, x])

@@ -54,6 +54,8 @@ class MoteState(NamedTuple):
     """When its battery was found empty."""
     answer_us: int | None
     """When `answer` last changed."""
+    crash: bytes | None
+    """The first point during whose evaluation its process ended."""
     times: StateTimes
 
 

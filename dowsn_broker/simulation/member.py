@@ -1,7 +1,7 @@
 """What the broker knows about one mote."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from operator import attrgetter
 
 from dowsn_broker.clock import NEVER
@@ -12,7 +12,7 @@ from dowsn_broker.simulation.plan import Plan
 from dowsn_broker.topology.positions import Position
 from dowsn_node.formulations import formulation
 from dowsn_node.formulations.evidence import RUNNING
-from dowsn_node.numerics.arithmetic import FLOAT64
+from dowsn_node.numerics.arithmetic import FLOAT64, Vector
 from dowsn_node.protocol import (
     MAX_ESTIMATE_NUMBERS,
     SINK,
@@ -25,6 +25,7 @@ from dowsn_node.protocol import (
     Verification,
 )
 from dowsn_node.sharing.packets import MAX_FRAGMENTS, MAX_PAYLOAD_BYTES
+from dowsn_node.user.units import Units
 
 MAX_STATE_BYTES = 256
 LOST_AND_REMOVED = "lost and removed"
@@ -41,7 +42,7 @@ _saved_values = attrgetter(*_SAVED_FIELDS)
 class Member:
     """The broker's view of one mote. The `network` module explains its states.
 
-    The fields up to `answer_us` are saved in checkpoints, and `MoteState` describes them. The rest last
+    The fields up to `crash` are saved in checkpoints, and `MoteState` describes them. The rest last
     only as long as the broker runs.
     """
 
@@ -68,7 +69,14 @@ class Member:
     violation: float | None = None
     death_us: int | None = None
     answer_us: int | None = None
+    crash: bytes | None = None
 
+    fatal_points: list[bytes] = field(default_factory=list)
+    """The points of its crash events, in the algorithm's terms. A resume forgets them."""
+    has_crashed: bool = False
+    """Whether a crash event has come, and the restart has not."""
+    earlier_answer: Answer | None = None
+    """Its answer before its last restart."""
     radio: Transceiver | None = None
     promise_us: int | None = None
     """The time of the tick whose report the virtual clock waits for, or None if it waits for none."""
@@ -113,7 +121,7 @@ class Member:
     def restart(self) -> None:
         """Drop what was true only of the mote's last incarnation."""
         self.report = self.progress = self.new_readings = None
-        self.has_process = True
+        self.has_process, self.has_crashed, self.earlier_answer = True, False, self.answer
         if self.answer and self.answer.converged:
             self.answer = self.answer._replace(converged=False)
 
@@ -133,6 +141,8 @@ class Member:
             search_state=self.search_state,
             estimate=self.answer and self.answer.estimate,
             violation=self.violation,
+            fatal_points=list(self.fatal_points),
+            has_crashed=self.has_crashed,
         )
 
     def report_error(self, report: Report, task: Task) -> str | None:
@@ -162,6 +172,10 @@ class Member:
         if task.goal.constrained and any(entry.violation is None for entry in work.log):
             return "a solution without its violation"
         return None
+
+    def note_crash(self, x: Vector, task: Task) -> None:
+        """Keep the point of the mote's first crash, which is given in the algorithm's terms."""
+        self.crash = self.crash or Units(task).packed(x)
 
     def add_progress(self, progress: Progress) -> None:
         """Keep evaluations that were sent ahead of a report, behind any that came before them."""

@@ -52,6 +52,7 @@ Transitions
     (none)     A join event, unless the run is ending                     running    _join
     running    A tick, where the first of these that holds decides:
                  The pending state is "lost and removed"                  removed    _tick
+                 It has crashed, and the run goes on: it restarts         running    _recover
                  The pending state is "lost", or there is no report       lost       _tick
                  The report carries an error                              failed     _next_state
                  The pending state is "removed"                           removed    _next_state
@@ -65,16 +66,17 @@ Transitions
     running    A resume event, if it has no budget or no time left        done       _restart
     done       A resume event with a budget of which it has some left     running    _restart
     lost       A rejoin event, unless the run is ending                   running    _rejoin
+    lost       A crash event, unless the run is ending                    running    _recover
     lost       A remove event                                             removed    _remove
     done       Its battery runs out as it sleeps                          depleted   Batteries.watch
     done       A remove event                                             removed    _remove
 
-In the first two cases of a tick the report is not counted. In all the others it is, but its frames are
+In the first three cases of a tick the report is not counted. In all the others it is, but its frames are
 sent only if the mote keeps running. A rejoin restarts a lost mote, except on the wall clock when the broker
 holds a report of it that has not been counted: the mote then continues from that report.
 
 `mark_unreachable` and `mark_reachable` change no state themselves. They submit lost and rejoin events, so
-that a real failure is recorded and reruns like any other change.
+that a real failure is recorded and reruns like any other change. `replace_crashed` submits a crash event.
 """
 
 from collections.abc import Callable
@@ -93,7 +95,18 @@ from dowsn_broker.simulation.plan import Plan, PlannedEvent
 from dowsn_broker.simulation.resumes import Resumes
 from dowsn_broker.simulation.roster import Roster
 from dowsn_node.algorithms import ALGORITHMS
-from dowsn_node.formulations.evidence import DEPLETED, DONE, FAILED, FINISHED, LOST, REMOVED, RUNNING
+from dowsn_node.formulations.evidence import (
+    DEPLETED,
+    DONE,
+    FAILED,
+    FINISHED,
+    LOST,
+    REMOVED,
+    RUNNING,
+    crash_remarks,
+    evidence_of_motes,
+)
+from dowsn_node.numerics.arithmetic import FLOAT64, Vector
 from dowsn_node.protocol import SINK, Assignment, Delivery, MoteStatus, Progress, Report, Shutdown
 from dowsn_node.sharing.schedule import Schedule
 
@@ -136,6 +149,7 @@ class Network:
             kinds.REJOIN: self._rejoin,
             kinds.REMOVE: self._remove,
             kinds.LOST: self._lose,
+            kinds.CRASH: self._crash,
             kinds.MOVE: self._move,
             kinds.OUTAGE: self._outage,
             kinds.STOP: self._stop,
@@ -313,6 +327,20 @@ class Network:
         member.report = member.progress = None
         self.mark_reachable(node)
 
+    def replace_crashed(self, node: int, x: Vector, evaluations: int) -> None:
+        """Note that a new process has taken over a mote which crashed at `x`, after so many evaluations.
+
+        The mote must be lost, or on the virtual clock owe a report.
+        """
+        member = self.members[node]
+        member.unreachable = member.returning = False
+        time_us = (member.promise_us or 0) if member.state == RUNNING else 0
+        self.submit(PlannedEvent(time_us, kinds.CRASH, node, spent=[(node, evaluations)], x=x))
+        if time_us:
+            self._release_promise(member)
+        elif member.state == RUNNING and not member.report:  # a report has its tick already
+            self._tick_soon(member)
+
     # Ticks
 
     def _tick_soon(self, member: Member) -> None:
@@ -340,7 +368,12 @@ class Network:
             return
         report = member.report
         if member.pending_state in (LOST, LOST_AND_REMOVED) or report is None:
-            self._retire(member, REMOVED if member.pending_state == LOST_AND_REMOVED else LOST)
+            if member.pending_state == LOST_AND_REMOVED:
+                self._retire(member, REMOVED)
+            elif member.has_crashed:
+                self._recover(member)
+            else:
+                self._retire(member, LOST)
             return
         member.report = None
         self._record_report(member, report)
@@ -452,6 +485,16 @@ class Network:
         self.batteries.watch(member)
         self._ending.end_if_idle()
 
+    def _recover(self, member: Member) -> None:
+        """Restart a mote that has crashed, unless the run is ending. Its radio loses what it held."""
+        if self.ending or self.clock.now_us >= self._end_us:
+            self._retire(member, LOST)
+            return
+        self.roster.retire(member, LOST)
+        self.judge.note_departure(member, self.clock.now_us)
+        member.incarnation += 1
+        self._start_incarnation(member)
+
     def _shut_down(self, member: Member) -> None:
         if not (self._keeps_processes and member.state in (DONE, FAILED)):
             self.outbox.append((member.id, Shutdown()))
@@ -504,6 +547,21 @@ class Network:
         if member and member.state == RUNNING:
             member.set_pending_state(LOST)
 
+    def _crash(self, event: PlannedEvent) -> None:
+        """Count the evaluations before the fatal one, whose values are lost, and restart the mote."""
+        member, task = self.members.get(event.node or 0), self.roster.task
+        if not member or member.state not in (RUNNING, LOST):
+            return
+        assert event.x
+        member.note_crash(event.x, task)
+        member.fatal_points.append(FLOAT64.pack(event.x))
+        spent = max(member.evaluations, dict(event.spent or ()).get(member.id, 0))
+        member.evaluations, member.has_crashed = min(spent, task.evaluations or spent), True
+        if member.state == RUNNING:
+            member.set_pending_state(LOST)
+        else:
+            self._recover(member)
+
     def _move(self, event: PlannedEvent) -> None:
         if event.node in self.members and event.at:
             self.roster.move(self.members[event.node], event.at)
@@ -527,6 +585,8 @@ class Network:
         self.roster.reset_channel()
         self.judge.note_restart()
         members = self.resumes.motes_to_restart(event.budget)
+        for member in self.members.values():  # no checkpoint holds these
+            member.fatal_points, member.has_crashed = [], False
         if event.budget:
             self.resumes.extensions -= 1
             self.roster.raise_budget(event.budget)
@@ -551,7 +611,8 @@ class Network:
         """Let the judge take a last measurement from the motes that are done, and say if the run failed."""
         for node in self.judge.finish(self.clock.now_us, ended_by):
             self.outbox.append((node, Delivery([], self._status(self.members[node]))))
-        self.error = self.judge.failure() or self.error
+        if failure := self.judge.failure():
+            self.error = "; ".join([failure, *crash_remarks(evidence_of_motes(self.members.values()))])
 
 
 def _blamed(member: Member, error: str) -> str:

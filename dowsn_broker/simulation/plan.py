@@ -14,7 +14,7 @@ MAX_MOTES = 10_000
 
 # The kinds of event.
 JOIN, REMOVE, MOVE, OUTAGE, STOP = "join", "remove", "move", "outage", "stop"
-LOST, REJOIN, RESUME = "lost", "rejoin", "resume"
+LOST, REJOIN, RESUME, CRASH = "lost", "rejoin", "resume", "crash"
 
 # The deaths at which a run can be told to end, which are also its `ended_by`.
 FIRST_DEATH, ALL_DEAD = "first_death", "all_dead"
@@ -34,7 +34,12 @@ class PlannedEvent(NamedTuple):
     budget: int | None = None
     """For a resume: each mote's budget from then on. Motes that are done but have some left run again."""
     spent: list[tuple[int, int]] | None = None
-    """For a resume: each running mote's id, and the evaluations that it had finished at the interruption."""
+    """For a resume: each running mote's id, and the evaluations that it had finished at the interruption.
+
+    For a crash: the same of its mote.
+    """
+    x: list[float] | None = None
+    """The point of a crash, in the algorithm's terms."""
 
 
 class Placement(NamedTuple):

@@ -11,7 +11,7 @@ from dowsn_broker import clock
 from dowsn_broker.clock import NEVER, Clock
 from dowsn_broker.simulation.checkpoint import Checkpoint
 from dowsn_broker.simulation.member import Member
-from dowsn_broker.simulation.plan import RESUME, Plan, PlannedEvent
+from dowsn_broker.simulation.plan import CRASH, RESUME, Plan, PlannedEvent
 from dowsn_broker.simulation.roster import Roster
 from dowsn_node.formulations.evidence import DONE, RUNNING, BestSolution
 
@@ -33,6 +33,7 @@ class Resumes:
         """The resume events still to come that record an interruption's counts, in order."""
         self.extensions = 0
         """How many resume events with a budget are still to come. The run waits for them."""
+        self._crashes: list[PlannedEvent] = []
         self._plan = plan
         self._clock = time
         self._roster = roster
@@ -63,16 +64,24 @@ class Resumes:
     def expect(self, event: PlannedEvent) -> None:
         """Schedule the interruption that came before a recorded resume, if the event has its counts."""
         self.extensions += bool(event.budget)
-        if event.spent is not None and not self._plan.task.wall_clock:
+        if event.kind == CRASH:
+            self._crashes.append(event)
+        elif event.spent is not None and not self._plan.task.wall_clock:
             self.upcoming.append(event)
             self._clock.at(event.time_us, clock.CHANGE, clock.INTERRUPTION_KEY, self._interrupt, event)
 
     def next_interruption(self, member: Member) -> tuple[int, int] | None:
-        """Return the time of the next recorded interruption, and the mote's evaluations by then."""
-        if not self.upcoming:
-            return None
-        event = self.upcoming[0]
-        return event.time_us, dict(event.spent or ()).get(member.id, member.evaluations)
+        """Return the time of the next recorded interruption, and the mote's evaluations by then.
+
+        A recorded crash interrupts only its own mote, which evaluates nothing between its last tick and that.
+        """
+        now_us = self._clock.now_us
+        found = [
+            (each.time_us, 0) for each in self._crashes if each.node == member.id and each.time_us > now_us
+        ]
+        for event in self.upcoming[:1]:
+            found.append((event.time_us, dict(event.spent or ()).get(member.id, member.evaluations)))
+        return min(found, default=None)
 
     def motes_to_restart(self, budget: int | None) -> list[Member]:
         """Return the motes that a resume with this budget restarts, in order of id."""

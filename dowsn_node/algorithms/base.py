@@ -12,6 +12,10 @@ from dowsn_node.numerics.arithmetic import Arithmetic, Vector
 from dowsn_node.numerics.bounds import Bounds
 
 
+class UnsupportedProblemError(Exception):
+    """An algorithm's refusal of what only an evaluation shows. The message follows the algorithm's name."""
+
+
 @dataclass(frozen=True)
 class Context:
     """The search space, random generator and budget that a mote gives to its algorithm.

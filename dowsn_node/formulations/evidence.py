@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from operator import attrgetter
 from typing import NamedTuple
 
+from dowsn_node.numerics.arithmetic import FLOAT64
 from dowsn_node.numerics.ranking import Goal
 from dowsn_node.protocol import Answer, Verification
 
@@ -68,6 +69,8 @@ class MoteEvidence(NamedTuple):
     x: bytes | None = None
     invalid: int = 0
     verification: Verification | None = None
+    crash: bytes | None = None
+    """The first point during whose evaluation its process ended."""
 
 
 class Evidence(NamedTuple):
@@ -85,6 +88,15 @@ class Evidence(NamedTuple):
 
 
 _mote_fields = attrgetter(*MoteEvidence._fields)
+
+
+def crash_remarks(motes: Iterable[MoteEvidence]) -> list[str]:
+    """Return a clause that names a point at which a mote's process has ended, if there is one."""
+    return [
+        f"the process of mote {mote.id} ended while it evaluated x = {FLOAT64.unpack(mote.crash)}"
+        for mote in motes
+        if mote.crash
+    ][:1]
 
 
 def evidence_of_motes(motes: Iterable[object]) -> list[MoteEvidence]:

@@ -2,7 +2,7 @@
 
 from typing import Any, ClassVar
 
-from dowsn_node.formulations.evidence import FINISHED, LOST, PRESENT, Evidence
+from dowsn_node.formulations.evidence import FINISHED, LOST, PRESENT, Evidence, crash_remarks
 from dowsn_node.numerics.arithmetic import Vector
 
 
@@ -56,7 +56,8 @@ class Verdict:
     def remarks(self) -> list[str]:
         """Return the clauses with which a result's message goes on, before the warnings and the doubts."""
         lost = self._lost()
-        return [f"{lost} of {len(self.evidence.motes)} motes were lost"] if lost else []
+        losses = [f"{lost} of {len(self.evidence.motes)} motes were lost"] if lost else []
+        return losses + crash_remarks(self.evidence.motes)
 
     def result_fields(self) -> dict[str, Any]:
         """Return those fields of `dowsn.Result` that hold this kind of answer."""

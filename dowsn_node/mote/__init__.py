@@ -25,6 +25,8 @@ from dowsn_node.user.units import Units
 
 IDLE_TICKS = 1000
 """For how many ticks in a row a mote may sleep unconverged, if its budget is the run's only limit."""
+RECOVERY_PERIODS = 4
+"""For how long a mote with its own messages only talks after a crash, lest it finish and tell nobody."""
 
 _SEARCH, _VERIFY, _REEVALUATE = range(3)  # the purposes of an evaluation
 
@@ -73,7 +75,7 @@ class Mote:
         self._bounds = Bounds(task.lower, task.upper, ARITHMETICS[task.arithmetic])
         self._trial: Vector | None = None
         self._purpose = _SEARCH
-        self._to_reevaluate: Vector | None = None
+        self._to_reevaluate = [FLOAT64.unpack(assignment.fatal_points[-1])] if assignment.has_crashed else []
         self._limit = task.evaluations  # the count at which the mote stops
         self._last = task.evaluations  # the same, or the count at which the duration ends if that is known
         if self.schedule.end_us is not None and not task.wall_clock:
@@ -88,7 +90,7 @@ class Mote:
         if assignment.x is not None and assignment.fitness is not None:
             self.best = Solution(FLOAT64.unpack(assignment.x), assignment.fitness)
         elif assignment.x is not None:
-            self._to_reevaluate = FLOAT64.unpack(assignment.x)
+            self._to_reevaluate.append(FLOAT64.unpack(assignment.x))
         try:
             if self.side.binding:
                 self.side.binding.take_readings()
@@ -107,6 +109,8 @@ class Mote:
         )
         if self._messages:
             self.schedule.allow_sleep()
+            if assignment.has_crashed:
+                self.next_start_us += RECOVERY_PERIODS * task.period_us
             self._find_last_evaluation()
         self._sleeps = bool(self._messages) or task.reports_cpu
 
@@ -130,7 +134,7 @@ class Mote:
         if self.has_work:
             self._verifies = verify and bool(self.best.x)
             self._limit = self._last = self.evaluations + self._verifies
-            self._trial = self._to_reevaluate = None
+            self._trial, self._to_reevaluate = None, []
             self.next_start_us = self.clock_us
 
     def ask(self) -> Vector | None:
@@ -138,7 +142,7 @@ class Mote:
         assert self._algorithm is not None
         trial: Vector | None
         if self._to_reevaluate:
-            trial, self._purpose, self._to_reevaluate = self._to_reevaluate, _REEVALUATE, None
+            trial, self._purpose = self._to_reevaluate.pop(0), _REEVALUATE
         elif self._verifies and self.evaluations + 1 == self._last and self.best.x:
             trial, self._purpose = self.best.x, _VERIFY
         else:
@@ -324,7 +328,7 @@ class Mote:
         """Create the mote's algorithm, and give it the node-local best if the mote is being restarted."""
         budget = None
         if self._last is not None:
-            budget = max(0, self._last - self.evaluations - self.task.verify - bool(self._to_reevaluate))
+            budget = max(0, self._last - self.evaluations - self.task.verify - len(self._to_reevaluate))
         algorithm = build_algorithm(self.assignment, loaded_code, self.side, self._bounds, budget)
         if self.best.x:
             algorithm.adopt(self.best.x, self.best.fitness)

@@ -28,7 +28,10 @@ def build_algorithm(
         if assignment.x is not None:
             search.restore(FLOAT64.unpack(assignment.search_state))
         return search
-    return (GuardedMessages if spec.own_messages else GuardedAlgorithm)(kind, name, context)
+    algorithm = (GuardedMessages if spec.own_messages else GuardedAlgorithm)(kind, name, context)
+    if assignment.fatal_points:
+        algorithm.recall_crashes(list(map(FLOAT64.unpack, assignment.fatal_points)))
+    return algorithm
 
 
 def _context(

@@ -10,6 +10,8 @@ from typing import NamedTuple, Self
 
 TOLERANCE = 1e-6
 """The largest violation of a feasible point."""
+SURE_ERRORS = 3
+"""Estimates under noise are compared by their means, made worse by this many standard errors."""
 
 _VIOLATION_SCALE = 2.0**332  # about 1e100. A power of two keeps every digit of the violation
 _LARGEST_PLAIN = 1e90  # a larger feasible value is compressed, so that it stays below every infeasible score

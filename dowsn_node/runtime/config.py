@@ -3,6 +3,7 @@
 import sys
 from typing import NamedTuple
 
+from dowsn_node.protocol import Crash
 from dowsn_node.runtime.connection import BrokerAccess
 
 PATIENCE_S = 120.0
@@ -25,6 +26,10 @@ class SpawnConfig(NamedTuple):
     """Whether the processes take over motes that are out of reach. Any that are left over stay idle."""
     readings: list[tuple[str, str]] = []  # noqa: RUF012 - never changed
     """For motes whose readings stay on this host: the name of each, and the file that holds its readings."""
+    flash: tuple[int, int] | None = None
+    """From a spawner to a mote with a user's objective: the descriptor and the slot of its `Flash`."""
+    crash: Crash | None = None
+    """From a spawner to a mote: what ended the process before it."""
 
     def for_mote(self, index: int) -> "SpawnConfig":
         """Return the instructions to one of the motes, which name no readings but its own."""

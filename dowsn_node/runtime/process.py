@@ -17,6 +17,7 @@ from dowsn_node.mote import Mote
 from dowsn_node.protocol import Assignment, Hello, Report
 from dowsn_node.runtime.config import SpawnConfig
 from dowsn_node.runtime.connection import WAIT_S, BrokerConnection, ShutdownError
+from dowsn_node.runtime.flash import Flash
 from dowsn_node.runtime.optimization_thread import OptimizationThread
 from dowsn_node.runtime.ticking import Ticker
 from dowsn_node.user import cleanup, readings
@@ -47,25 +48,34 @@ def memory_bytes() -> int:
 class MoteProcess:
     """The program of a mote's process: it greets the broker, and runs each mote that it is assigned."""
 
-    def __init__(self, config: SpawnConfig, code: PackedCode, loaded: LoadedCode) -> None:
+    def __init__(self, config: SpawnConfig, code: PackedCode) -> None:
         self._config = config
         self._code = code
-        if config.readings:
-            loaded = loaded._replace(data=lambda _: readings.from_file(config.readings[0][1]))
-        self._loaded_code = loaded
+        self._loaded_code = NO_USER_CODE
+        self._has_user_code = not code.is_empty or bool(config.readings)
+        self._flash = Flash(*config.flash) if config.flash else None
+        self._thread = threading.Thread(target=self._network_thread, name="network", daemon=True)
         self._worker = OptimizationThread()
         self._leaving = False
         self._connection: BrokerConnection | None = None
         self._memory_due_s = 0.0
         self._error_message: str | None = None
 
-    def run(self) -> NoReturn:
+    def connect(self) -> None:
+        """Start the network thread, which greets the broker, unless it has been started."""
+        if self._thread.ident is None:
+            signal.signal(LEAVE_SIGNAL, self._ask_to_leave)
+            self._thread.start()
+
+    def run(self, loaded: LoadedCode) -> NoReturn:
         """Run the mote, with the calling thread as its optimization thread, and exit the process."""
-        signal.signal(LEAVE_SIGNAL, self._ask_to_leave)
+        if own := self._config.readings:
+            loaded = loaded._replace(data=lambda _: readings.from_file(own[0][1]))
+        self._loaded_code = loaded
         try:
-            threading.Thread(target=self._network_thread, name="network", daemon=True).start()
+            self.connect()
             self._worker.run()
-            if self._loaded_code != NO_USER_CODE:
+            if self._has_user_code:
                 cleanup.run_exit_handlers()
         except BaseException:
             _exit(traceback.format_exc())
@@ -83,11 +93,13 @@ class MoteProcess:
             self._error_message = shutdown.reason and ERROR_PREFIX + shutdown.reason
         except BaseException:
             self._error_message = traceback.format_exc()
-        if self._loaded_code != NO_USER_CODE:
+        if self._has_user_code:
             self._worker.abort()
             if self._worker.returned.wait(ABORT_S):
                 return  # the main thread runs the exit handlers, and then exits
             cleanup.flush_files()
+        if self._flash:
+            self._flash.erase()
         _exit(self._error_message)
 
     def _serve(self) -> NoReturn:
@@ -105,19 +117,20 @@ class MoteProcess:
             replaces=config.replaces,
             readings=config.readings[0][0] if config.readings else None,
         )
-        reply = connection.request(hello)
+        reply = connection.request(hello._replace(crash=config.crash))
         while True:
             if isinstance(reply, Assignment):
                 connection.halted = False  # a mote that was halted may outlive its broker, for a resume
                 mote, environment = self._create_mote(reply, connection)
-                reply = Ticker(mote, environment, self._worker, connection, self._with_memory).run()
+                ticker = Ticker(mote, environment, self._worker, connection, self._with_memory, self._flash)
+                reply = ticker.run()
             else:
                 reply = connection.request(hello)
 
     def _create_mote(
         self, assignment: Assignment, connection: BrokerConnection
     ) -> tuple[Mote, Environment | None]:
-        if self._loaded_code == NO_USER_CODE:
+        if not self._has_user_code:
             return Mote(assignment), None
         made = []
 

@@ -3,6 +3,8 @@
 The spawner is a fresh interpreter that has imported a mote's code but created no thread or ZeroMQ context, so
 it can fork, and the motes share its pages. When its parent pipe closes, however the launcher died, it kills
 every mote.
+
+If a process ends during an evaluation, the spawner starts another, which tells the broker of the point.
 """
 
 import contextlib
@@ -16,7 +18,8 @@ import traceback
 from typing import IO, NoReturn
 
 from dowsn_node import wire
-from dowsn_node.runtime import forking
+from dowsn_node.protocol import Crash
+from dowsn_node.runtime import flash, forking
 from dowsn_node.runtime.config import SpawnConfig
 from dowsn_node.runtime.optimization_thread import EXIT_SIGNAL
 from dowsn_node.runtime.process import ERROR_PREFIX, LEAVE_SIGNAL, MoteProcess
@@ -44,7 +47,8 @@ class Spawner:
         self._loaded_code = loaded_code
         self._parent_pipe = parent_pipe
         self._config = config
-        self._pids: set[int] = set()
+        self._pids: dict[int, int] = {}  # the index of each process's mote
+        self._flash = flash.new_file(config.motes) if "objective" in code.sources else None
         self._children: list[object] = []  # kept so that `subprocess` does not reap them
         self._deadline: float | None = None
         self._failed = False
@@ -58,8 +62,7 @@ class Spawner:
             for index in range(self._config.motes):
                 if select.select([self._parent_pipe], [], [], 0)[0]:
                     return 0
-                start = self._fork if self._config.fork else self._spawn
-                self._pids.add(start(self._config.for_mote(index)))
+                self._start(index)
             self._supervise()
             if not self._code.is_empty:
                 self._wait_for_exit_handlers()
@@ -76,6 +79,11 @@ class Spawner:
                     finalizer()
         return int(self._failed)
 
+    def _start(self, index: int, crash: Crash | None = None) -> None:
+        slot = (self._flash.fileno(), index) if self._flash else None
+        config = self._config.for_mote(index)._replace(flash=slot, crash=crash)
+        self._pids[self._fork(config) if config.fork else self._spawn(config)] = index
+
     def _fork(self, config: SpawnConfig) -> int:
         parent = os.getpid()
         if not (pid := os.fork()):
@@ -86,10 +94,14 @@ class Spawner:
         """Run a mote in a newly forked child process."""
         try:
             os.setpgid(0, 0)
+            if config.crash:  # the spawner has set its own handlers by now
+                signal.set_wakeup_fd(-1)
+                signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+                signal.signal(signal.SIGTERM, signal.SIG_DFL)
             if self._prctl:  # works even on a mote that is frozen or holds the GIL
                 self._prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
             if os.getppid() == parent:
-                MoteProcess(config, self._code, self._loaded_code).run()
+                MoteProcess(config, self._code).run(self._loaded_code)
         except BaseException:
             traceback.print_exc()
         os._exit(1)
@@ -98,7 +110,10 @@ class Spawner:
         """Start a mote in a fresh interpreter instead of forking, and return its pid."""
         import subprocess
 
-        child = subprocess.Popen([*COMMAND, "--mote"], stdin=subprocess.PIPE, process_group=0)
+        shared = config.flash[:1] if config.flash else ()
+        child = subprocess.Popen(
+            [*COMMAND, "--mote"], stdin=subprocess.PIPE, process_group=0, pass_fds=shared
+        )
         assert child.stdin is not None
         with child.stdin:
             for message in (self._code, config):
@@ -137,10 +152,19 @@ class Spawner:
             self._reap()
 
     def _reap(self) -> None:
+        """Clean up after the motes that have exited, and start a process for each that was evaluating."""
         while self._pids and (ended := os.waitpid(-1, os.WNOHANG))[0]:
-            if ended[0] in self._pids:  # the user's module may have children of its own
-                self._record_exit(*ended)
-                self._clean_up_after(ended[0])
+            pid, status = ended
+            if (index := self._pids.get(pid)) is None:  # the user's module may have children of its own
+                continue
+            self._clean_up_after(pid)
+            crash = None
+            if self._flash and not self._deadline:
+                crash = flash.take_crash(self._flash.fileno(), index, pid)
+            if not (crash and crash.restarts):
+                self._record_exit(pid, status)
+            if crash:
+                self._start(index, crash)
 
     def _ask_motes_to_leave(self, *_: object) -> None:
         """Signal each mote to leave the run, and set the deadline at which any that remain are killed."""
@@ -161,6 +185,6 @@ class Spawner:
 
     def _clean_up_after(self, pid: int) -> None:
         """Forget a mote that has exited, and kill any processes that it started."""
-        self._pids.discard(pid)
+        del self._pids[pid]
         with contextlib.suppress(ProcessLookupError, PermissionError):
             os.killpg(pid, signal.SIGKILL)

@@ -45,18 +45,18 @@ def main() -> int:
 def _serve(parent_pipe: IO[bytes], as_mote: bool, stack: contextlib.ExitStack) -> int:
     """Load the code and config from the parent pipe, run the motes, and return an exit status."""
     code, loaded_code = wire.convert(wire.read_message(parent_pipe), PackedCode), NO_USER_CODE
+    if as_mote:
+        config = wire.convert(wire.read_message(parent_pipe), SpawnConfig)
+        return _run_as_mote(config, code, stack)
     if not code.is_empty:
         try:
-            with contextlib.nullcontext() if as_mote else _exit_if_launcher_dies(parent_pipe):
+            with _exit_if_launcher_dies(parent_pipe):
                 loaded_code = _load(code, stack)
         except UserError as error:
             print(f"{ERROR_PREFIX}{error}")
             return 1
-    if not as_mote:
-        print(READY)
+    print(READY)
     config = wire.convert(wire.read_message(parent_pipe), SpawnConfig)
-    if as_mote:
-        MoteProcess(config, code, loaded_code).run()
     if not code.is_empty and _is_unsafe_to_fork():
         config = config._replace(fork=False)
     if config.connect_timeout_s:
@@ -72,6 +72,20 @@ def _serve(parent_pipe: IO[bytes], as_mote: bool, stack: contextlib.ExitStack) -
         print(f"reached {config.access.endpoint}: starting {motes}")
         config = config._replace(access=access)
     return Spawner(config, code, loaded_code, parent_pipe).run()
+
+
+def _run_as_mote(config: SpawnConfig, code: PackedCode, stack: contextlib.ExitStack) -> int:
+    """Run one mote in this fresh interpreter. Return an exit status only if its code cannot be loaded."""
+    process = MoteProcess(config, code)
+    if config.crash:  # loading may take longer than the broker waits before it gives a mote up
+        process.connect()
+    try:
+        loaded_code = NO_USER_CODE if code.is_empty else _load(code, stack)
+    except UserError as error:
+        print(f"{ERROR_PREFIX}{error}")
+        return 1
+    else:
+        process.run(loaded_code)
 
 
 def _is_unsafe_to_fork() -> bool:

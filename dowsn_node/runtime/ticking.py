@@ -14,6 +14,7 @@ from dowsn_node.mote import Mote
 from dowsn_node.numerics.arithmetic import Vector
 from dowsn_node.protocol import GRACE_S, Ack, Delivery, Halt, Message, MoteStatus, Report
 from dowsn_node.runtime.connection import WAIT_S, BrokerConnection
+from dowsn_node.runtime.flash import Flash
 from dowsn_node.runtime.optimization_thread import OptimizationThread
 from dowsn_node.user.environment import Environment
 from dowsn_node.user.guards import UserError
@@ -44,6 +45,7 @@ class Ticker:
         worker: OptimizationThread,
         connection: BrokerConnection,
         with_memory: Callable[[Report], Report],
+        flash: Flash | None,
     ) -> None:
         self._mote = mote
         self._environment = environment
@@ -59,6 +61,9 @@ class Ticker:
         self._evaluation_began_s = self._sent_s
         self._origin_s = self._sent_s - mote.assignment.start_us / 1e6
         self._objective = mote.objective
+        self._flash = flash
+        if flash:
+            flash.begin(mote.assignment)
         if self._shared:
             mote.objective = self._evaluate
         if environment:
@@ -251,10 +256,14 @@ class Ticker:
         return self._stopping or self._connection.halted or self._worker.exiting
 
     def _evaluate(self, x: Vector) -> float:
+        if flash := self._flash:
+            flash.note(x, self._mote.evaluations)
         self._lock.release()
         try:
             return self._objective(x)
         finally:
+            if flash:
+                flash.erase()
             self._lock.acquire()
 
 

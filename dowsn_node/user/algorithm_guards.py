@@ -5,7 +5,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-from dowsn_node.algorithms.base import Context
+from dowsn_node.algorithms.base import Context, UnsupportedProblemError
 from dowsn_node.numerics.arithmetic import FLOAT64, Vector
 from dowsn_node.numerics.ranking import Score, is_feasible
 from dowsn_node.protocol import MAX_DOUBT_CHARACTERS, MAX_ESTIMATE_NUMBERS, Answer
@@ -72,6 +72,11 @@ class GuardedAlgorithm:
         if hasattr(self._algorithm, "adopt"):
             self._offer(self._algorithm.adopt, x, fitness)
 
+    def recall_crashes(self, points: list[Vector]) -> None:
+        """Tell an algorithm that passes points between motes which of them have ended this mote's process."""
+        if hasattr(self._algorithm, "recall_crashes"):
+            self._call(self._algorithm.recall_crashes, points)
+
     def _offer(self, method: Callable[..., Any], x: Vector, fitness: float, *sender: int) -> None:
         """Pass on a solution. An algorithm that is told plain values would take any for a feasible one."""
         if self._takes_constraints and isinstance(fitness, Score):
@@ -85,6 +90,8 @@ class GuardedAlgorithm:
             return method(*arguments)
         except Aborted:
             raise
+        except UnsupportedProblemError as error:
+            raise UserError(f"{self._name} {error}") from None
         except BaseException as error:
             raise UserError(
                 f"{self._name} raised {type(error).__name__}:\n{format_traceback(error)}"

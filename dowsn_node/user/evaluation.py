@@ -4,13 +4,13 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from dowsn_node.numerics.arithmetic import Vector
+from dowsn_node.numerics.arithmetic import FLOAT64, Vector
 from dowsn_node.numerics.ranking import Score, violation_of
 from dowsn_node.protocol import Assignment, Task
 from dowsn_node.user import guards
 from dowsn_node.user.binding import BoundObjective
 from dowsn_node.user.constraints import BadValuesError, Values, as_constraints
-from dowsn_node.user.guards import LoadedCode, UserError, format_traceback
+from dowsn_node.user.guards import EvaluationTimeout, LoadedCode, UserError, format_traceback
 from dowsn_node.user.units import Units
 
 
@@ -47,6 +47,10 @@ def evaluator(
     """
     code, task = in_one_call(code), assignment.task
     assert code.objective
+    if assignment.fatal_points:
+        fatal = {tuple(units.point(FLOAT64.unpack(x))) for x in assignment.fatal_points}
+        code = code._replace(objective=_avoiding(fatal, code.objective))
+    assert code.objective
     check = _ConstraintCheck(code.objective, task, equalities) if task.goal.constrained else None
     function = check.objective if check else code.objective
     bound = None
@@ -55,6 +59,17 @@ def evaluator(
     value = guards.objective(bound or function, task)
     score = (lambda x: check.score(value(x), x)) if check else value
     return (lambda x: score(units.point(x))) if task.log_scale else score, bound
+
+
+def _avoiding(fatal: set[tuple[float, ...]], objective: Callable[..., Any]) -> Callable[..., Any]:
+    """Wrap an objective so that it is broken off at once at the points that have ended its process."""
+
+    def call(x: Any, *readings: Any) -> Any:
+        if tuple(x.tolist()) in fatal:
+            raise EvaluationTimeout
+        return objective(x, *readings)
+
+    return call
 
 
 class _ConstraintCheck:

@@ -1,6 +1,7 @@
 """Scripted and recorded changes to a swarm."""
 
 import dataclasses
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -32,6 +33,7 @@ _KEYS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     plan.LOST: (("id",), ()),
     plan.REJOIN: (("id",), ()),
     plan.RESUME: ((), ("budget", "spent")),
+    plan.CRASH: (("id", "x"), ("spent",)),
 }
 _TIME = Number(0, LONGEST_S)
 BUDGET = Integer(1, 10**12)
@@ -50,6 +52,19 @@ class _Spent:
             raise bad_value_error(name, self, value) from None
 
 
+class _Variables:
+    """The type of an event's `x`."""
+
+    allowed = "a list of finite numbers"
+
+    def check(self, name: str, value: Any) -> tuple[float, ...]:
+        number = Number(-sys.float_info.max, sys.float_info.max)
+        try:
+            return tuple(number.check(name, each) for each in value)
+        except (TypeError, ValueError):
+            raise bad_value_error(name, self, value) from None
+
+
 _DETAILS: dict[str, ValueType] = {
     "id": MOTE_ID,
     "at": Point(),
@@ -57,6 +72,7 @@ _DETAILS: dict[str, ValueType] = {
     "until": _TIME,
     "budget": BUDGET,
     "spent": _Spent(),
+    "x": _Variables(),
 }
 EVENT_KEYS = ("time", "kind", *_DETAILS)
 
@@ -80,12 +96,15 @@ class Event:
             "stop" ends the run at the motes' next ticks.
             "lost" makes the mote `id` fail, and "rejoin" brings it back.
             "resume" restarts every running mote from its best, as `dowsn resume` does.
+            "crash" restarts the mote `id` at its next tick, as its process ended while it evaluated `x`.
         id: The mote's id. A new mote gets the next free id by default.
         at: A position in metres, as (x, y) or (x, y, z). A new mote is in range of another by default.
         algorithm: The name of the built-in algorithm that a new mote runs. The default is the run's.
         until: When an outage ends, in seconds on the run's clock.
         budget: For "resume", each mote's new budget of evaluations.
-        spent: For "resume", the (id, evaluations) pairs at which a recorded run was interrupted.
+        spent: For "resume", the (id, evaluations) pairs at which a recorded run was interrupted. For
+            "crash", that pair of its mote.
+        x: For "crash", the point. A variable with `log_scale` is given as its natural logarithm.
 
     Raises:
         InputError: If a value is invalid, or `kind` needs an argument that is missing or does not take one
@@ -108,6 +127,7 @@ class Event:
     until: float | None = None
     budget: int | None = None
     spent: Sequence[Sequence[int]] | None = None
+    x: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "time", _TIME.check("time", self.time))
@@ -149,7 +169,9 @@ class Events:
         return Event(**keys)
 
 
-def planned(events: Sequence[Event], first_motes: Iterable[int]) -> list[plan.PlannedEvent]:
+def planned(
+    events: Sequence[Event], first_motes: Iterable[int], variables: int = 0
+) -> list[plan.PlannedEvent]:
     """Return the events as the broker takes them: sorted by time, with an id for each mote that joins.
 
     Raise InputError if an event reuses an id, or names a mote that has not joined by its time.
@@ -170,9 +192,11 @@ def planned(events: Sequence[Event], first_motes: Iterable[int]) -> list[plan.Pl
             present.add(node)
         elif node is not None and node not in present:
             raise InputError(f"event {number}: there is no mote {node} at {event.time:g} s")
+        if event.x is not None and len(event.x) != variables:
+            raise InputError(f"event {number}: `x` has {len(event.x)} numbers, and a point has {variables}")
         at = None if event.at is None else Point().check("at", event.at)
         until_us = None if event.until is None else microseconds(event.until)
         spent = None if event.spent is None else list(_Spent().check("spent", event.spent))
-        details = node, at, event.algorithm, until_us, event.budget, spent
+        details = node, at, event.algorithm, until_us, event.budget, spent, list(event.x) if event.x else None
         result.append(plan.PlannedEvent(microseconds(event.time), event.kind, *details))
     return result

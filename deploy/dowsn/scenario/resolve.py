@@ -14,7 +14,7 @@ from dowsn.scenario.constraints import cautions_about
 from dowsn.scenario.data_setting import ON_NODES, is_function, recorded_data
 from dowsn.scenario.deployment import deployment_of, has_tables
 from dowsn.scenario.events import Event, microseconds, planned
-from dowsn.scenario.settings import Scenario
+from dowsn.scenario.settings import PERIOD, Scenario
 from dowsn.scenario.table_settings import TRAVEL
 from dowsn.scenario.task import task_of
 from dowsn.user_code import naming
@@ -107,7 +107,7 @@ def _plan(
     remarks += cautions_about(scenario.constraints, method.label, method.spec)
     period_us = period.fitted_period_us(scenario, task, method, placements, medium, remarks.append)
     if size := scenario.cluster_size:
-        head_us = microseconds(scenario.head_period) if scenario.head_period else HEAD_PERIODS * period_us
+        head_us = microseconds(scenario.head_period or min(HEAD_PERIODS * period_us / 1e6, PERIOD.high))
         placements[::size] = [head._replace(period_us=head_us) for head in placements[::size]]
     ids = [placement.node for placement in placements]
     sink = max(ids) + 1 if scenario.sink else None
@@ -117,7 +117,7 @@ def _plan(
         algorithm=method.label,
         placements=placements,
         sink=sink,
-        events=planned(cast(tuple[Event], scenario.events), [*ids, *filter(None, [sink])]),
+        events=planned(cast(tuple[Event], scenario.events), [*ids, *filter(None, [sink])], len(task.lower)),
         target=scenario.target,
         battery_mj=power.battery_mj(scenario.battery, hardware),
         forever=scenario.forever,

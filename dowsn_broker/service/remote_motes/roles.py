@@ -1,5 +1,6 @@
 """Admits mote processes, and decides which mote each of them runs."""
 
+import math
 from collections.abc import Callable
 
 from dowsn_broker.service import admission
@@ -12,7 +13,9 @@ from dowsn_broker.simulation.network import Network
 from dowsn_broker.simulation.plan import JOIN, MAX_MOTES, REMOVE, PlannedEvent
 from dowsn_node import protocol
 from dowsn_node.formulations.evidence import LOST, RUNNING
+from dowsn_node.numerics.arithmetic import FLOAT64
 from dowsn_node.protocol import Assignment, Hello, Shutdown
+from dowsn_node.user.units import Units
 
 _SHUTDOWN = protocol.encode(Shutdown())
 
@@ -38,6 +41,7 @@ class Roles:
         self._reserved: list[Peer] = []  # processes kept for the first motes and the scripted joiners
         self._newcomers: list[Peer] = []  # further processes, which become live joins
         self._replacements: list[Peer] = []  # processes that wait for a mote to take over
+        self._successors: list[tuple[Peer, Peer]] = []  # each crashed process, and the one that follows it
 
     @property
     def missing(self) -> int:
@@ -46,6 +50,9 @@ class Roles:
 
     def admit(self, peer: Peer) -> None:
         """Accept a process that has said Hello, unless its token or code is wrong or the swarm is full."""
+        if peer.hello.crash and not self.missing:
+            self._admit_successor(peer)
+            return
         token = peer.hello.token
         requested = token in self.join_requests
         if not (requested or is_among(token, self.tokens)):
@@ -62,6 +69,45 @@ class Roles:
             self._reserved.append(peer)
         else:
             (self._replacements if peer.hello.replaces else self._newcomers).append(peer)
+
+    def _admit_successor(self, new: Peer) -> None:
+        """Hear of a crash from the process that was started after it, and keep that if the mote restarts."""
+        crash, task = new.hello.crash, self._network.plan.task
+        assert crash
+        old, member = self.by_node.get(crash.node), self._network.members.get(crash.node)
+        x = FLOAT64.unpack(crash.x) if len(crash.x) == 8 * len(task.lower) else [math.nan]
+        is_known = old and old.hello.pid == crash.pid and is_among(new.hello.token, [old.hello.token])
+        if not (old and member and is_known and all(map(math.isfinite, x))) or old.dismissed:
+            self.dismiss(new)
+        elif task.errors_are_worst and not old.leaving:
+            self.known[new.address] = self._liveness.watched[new.address] = new
+            self._successors.append((old, new))
+        else:
+            member.note_crash(x, task)
+            self._warn(
+                f"the process of mote {member.id} ended while it evaluated x = {Units(task).point(x)}: "
+                "--on-error worst ranks such a point worst, and starts the mote again"
+            )
+            self.dismiss(new)
+
+    def _place_successors(self) -> None:
+        """Give each mote that has crashed its new process. One whose loss is under way must be lost first."""
+        network, waiting, self._successors = self._network, self._successors, []
+        for old, new in waiting:
+            assert old.node
+            assert new.hello.crash
+            member = network.members[old.node]
+            if old.dismissed or new.address not in self.known or member.state not in (RUNNING, LOST):
+                self.dismiss(new)
+            elif member.state == LOST or member.promise_us or network.plan.task.wall_clock:
+                self.dismiss(old)
+                del self.known[old.address]
+                new.node, self.by_node[old.node] = old.node, new
+                network.replace_crashed(
+                    old.node, FLOAT64.unpack(new.hello.crash.x), new.hello.crash.evaluations
+                )
+            else:
+                self._successors.append((old, new))
 
     def _duplicate(self, hello: Hello) -> str | None:
         """Return the refusal of a process whose readings another one in reach has brought already."""
@@ -121,6 +167,8 @@ class Roles:
         """Let new processes join, and let replacements take over the motes that are out of reach."""
         while self.started and self._newcomers:
             self._submit_join(self._newcomers.pop(0))
+        if self._successors and not self._network.outbox:
+            self._place_successors()
         # Spare processes may wait for good, so they are looked at only when a probe is due.
         if self._replacements and not self._network.outbox and real_s >= self._liveness.probe_due_s:
             self._replace_processes()

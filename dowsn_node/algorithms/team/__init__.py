@@ -8,6 +8,7 @@ members over the radio. They evaluate them and send the values back.
     member.py     the role that does them
     bests.py      the best point that a mote knows of
     handover.py   what members keep of the search, to go on if their leader is gone
+    long_replies.py   how the values of many constraints reach the leader
     messages.py   what crosses the radio
     rounds.py     when it does
 """

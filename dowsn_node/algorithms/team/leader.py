@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dowsn_node.algorithms.base import Context
-from dowsn_node.algorithms.team import messages, rounds
+from dowsn_node.algorithms.team import long_replies, messages, rounds
+from dowsn_node.algorithms.team.long_replies import LongReply
 from dowsn_node.algorithms.team.messages import Beacon, Reply
 from dowsn_node.algorithms.team.rounds import Slot
 from dowsn_node.algorithms.team.search.lanes import Trial
@@ -19,6 +20,7 @@ SILENT_ROUNDS = 16  # a mote that is not heard for this long is taken for gone
 MOST_REPEATS = 60  # a member that still lacks its job after this many is dropped
 GATHERING_ROUNDS = 2  # a new leader waits this long for its members
 MOST_PAUSED_ROUNDS = 10  # in a row, while a leader saves its budget for members that have more left
+MOST_CAUTIOUS_ROUNDS = 200  # the same once a point has been fatal, as the search would end with its leader
 RANDOM_PHASE_CHANCE = 0.5  # leaders that cannot hear each other may collide at a neighbour in every round
 
 
@@ -36,6 +38,7 @@ class _Member:
     """The job, until the member says that it has it."""
     repeats: int = 0
     has_had_job: bool = False
+    long_reply: LongReply = field(default_factory=LongReply)
 
 
 class Leader:
@@ -45,7 +48,9 @@ class Leader:
     evaluations.
     """
 
-    def __init__(self, context: Context, search: Portfolio, most_members: int) -> None:
+    def __init__(self, context: Context, search: Portfolio, most_members: int, fatal: set[float]) -> None:
+        """`fatal` has the digests of the points that have ended a mote, and grows as more are heard of."""
+        self._fatal = fatal
         self._context, self.search, self._most_members = context, search, most_members
         self.members: dict[int, _Member] = {}
         self.slot = Slot()
@@ -68,7 +73,7 @@ class Leader:
         return self._own[0].x if self._own and self._may_work else None
 
     def tell(self, values: Sequence[float]) -> None:
-        self.search.answer(self._own.popleft(), values)
+        self.search.answer(self._own.popleft(), values, self._context.node)
 
     def send(self) -> list[bytes]:
         """Return this tick's payloads, and set the phase of the next."""
@@ -80,6 +85,7 @@ class Leader:
         self.phase, self._may_work = self.slot.in_replies(1), True
         overdue = sum(1 << k for k, each in enumerate(self.members.values()) if each.trials and each.repeats)
         payloads = [Beacon(self.slot, self.is_exhausted, overdue, tuple(self.members)).payload()]
+        payloads += self._requests()
         for member in sorted(self.members.values(), key=lambda each: each.repeats):
             if len(payloads) + len(member.payloads) <= rounds.MOST_FRAMES:
                 payloads += member.payloads
@@ -90,7 +96,11 @@ class Leader:
     def hear(self, sender: int, reply: Reply) -> None:
         """Take a reply, which may be a request to join."""
         member = self.members.get(sender)
-        if member and not reply.job and member.has_had_job:  # it has started afresh
+        if not reply.job:
+            self._fatal.update(reply.values)
+        if (
+            member and not reply.job and (member.has_had_job or self._has_fatal_job(member))
+        ):  # it has restarted
             self._drop(sender)
             member = None
         if not member:
@@ -105,10 +115,35 @@ class Leader:
         if reply.values or not member.trials:
             member.left = math.inf if reply.left == messages.NO_LIMIT else reply.left
         if reply.values and member.trials:
-            size = len(reply.values) // len(member.trials)
-            for k, trial in enumerate(member.trials):
-                self.search.answer(trial, reply.values[k * size : (k + 1) * size])
-            member.trials, member.repeats = [], 0
+            self._take_values(sender, reply.values)
+
+    def hear_part(self, sender: int, body: bytes) -> None:
+        """Take a part of a long reply."""
+        if (member := self.members.get(sender)) and member.trials:
+            member.heard_round, member.repeats = self.round, 0
+            if values := member.long_reply.hear(body, member.job):
+                member.left = max(member.left - len(member.trials), 0)
+                member.payloads, member.has_had_job = [], True
+                self._take_values(sender, values)
+
+    def _has_fatal_job(self, member: _Member) -> bool:
+        return bool(self._fatal) and any(messages.digest(trial.x) in self._fatal for trial in member.trials)
+
+    def _take_values(self, node: int, values: Sequence[float]) -> None:
+        member = self.members[node]
+        size = len(values) // len(member.trials)
+        for k, trial in enumerate(member.trials):
+            self.search.answer(trial, values[k * size : (k + 1) * size], node)
+        member.trials, member.repeats, member.long_reply = [], 0, LongReply()
+
+    def _requests(self) -> list[bytes]:
+        """Return this round's requests for the parts of long replies. The oldest job goes first."""
+        room, payloads = self.slot.part_frames(self._context.period_s), []
+        for node, member in sorted(self.members.items(), key=lambda item: item[1].job):
+            if indices := member.long_reply.next_request(room):
+                payloads.append(long_replies.request(node, member.job, indices))
+                room -= len(indices)
+        return payloads
 
     def end_tick(self, left: float, crowd: int) -> None:
         """Plan a round if it is time to. The leader has `left` evaluations, and hears `crowd` motes."""
@@ -131,18 +166,22 @@ class Leader:
         size = min(
             rounds.points_per_job(context.budget, crowd),
             rounds.points_that_fit(context.period_s, context.eval_cost_s, context.is_timed),
+            max(1, rounds.MOST_JOB_VALUES // (1 + len(context.equalities))),
         )
         idle = {node: each for node, each in self.members.items() if not each.trials and each.left}
         # The search ends with its leader, so the leader tries to be the last to finish.
         is_ahead = any(member.left > left + size for member in idle.values()) and not context.is_timed
-        self._paused_rounds = self._paused_rounds + 1 if is_ahead else 0
-        own = 0 if self._own or self._paused_rounds % MOST_PAUSED_ROUNDS else int(min(size, left))
+        is_cautious = self._is_cautious()
+        self._paused_rounds = self._paused_rounds + 1 if is_ahead or is_cautious else 0
+        is_paused = self._paused_rounds % (MOST_CAUTIOUS_ROUNDS if is_cautious else MOST_PAUSED_ROUNDS)
+        own = 0 if self._own or is_paused else int(min(size, left))
         counts = {node: int(min(size, member.left)) for node, member in idle.items()}
         state.left = left + sum(member.left - len(member.trials) for member in self.members.values())
         state.width, state.rounds_are_scarce = size * (1 + len(self.members)), size > 1
         self._backlog += self.search.take(max(0, own + sum(counts.values()) - len(self._backlog)))
+        self._answer_fatal_trials()
         if own:
-            self._own += [self._backlog.popleft() for _ in range(min(own, len(self._backlog)))]
+            self._take_own(own, has_idle_members=bool(idle))
             self._may_work = False
         room = self.slot.job_frames(context.period_s)
         room -= 1 + sum(len(member.payloads) for member in self.members.values())
@@ -150,6 +189,32 @@ class Leader:
             at_least = 1 if k == 0 else 0  # one point goes out even if the round has no room for it
             if self._backlog and (room > 0 or at_least):
                 room -= self._give_job(node, counts[node], room * rounds.PAYLOAD_BYTES, at_least)
+
+    def _take_own(self, count: int, *, has_idle_members: bool) -> None:
+        """Take trials from the backlog. A check of the leader's own value is left to a member."""
+        check: list[Trial] = []
+        while self._backlog and len(self._own) < count:
+            trial = self._backlog.popleft()
+            if has_idle_members and not check and self.search.checks_value_of(trial, self._context.node):
+                check.append(trial)
+            else:
+                self._own.append(trial)
+        self._backlog.extendleft(check)
+
+    def _is_cautious(self) -> bool:
+        """Return whether points may be fatal, and the leader can leave them to its members."""
+        knows_constraints = bool(self._context.equalities) or not self._context.constrained
+        has_workers = any(member.left for member in self.members.values())
+        return bool(self._fatal) and has_workers and knows_constraints
+
+    def _answer_fatal_trials(self) -> None:
+        """Take the fatal points out of the backlog, and rank them worst."""
+        for _ in range(len(self._backlog) if self._fatal else 0):
+            trial = self._backlog.popleft()
+            if messages.digest(trial.x) in self._fatal:
+                self.search.answer(trial, [math.inf])
+            else:
+                self._backlog.append(trial)
 
     def _give_job(self, node: int, count: int, room_bytes: int, at_least: int) -> int:
         """Give a member up to `count` trials of the backlog, as far as they fit. Return the job's frames."""

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dowsn_node.algorithms.base import Context
-from dowsn_node.algorithms.team import messages
+from dowsn_node.algorithms.team import long_replies, messages, rounds
 from dowsn_node.algorithms.team.leader import SILENT_ROUNDS
 from dowsn_node.algorithms.team.messages import Beacon, Reply
 from dowsn_node.algorithms.team.rounds import Slot
@@ -20,7 +20,9 @@ RANDOM_SLOT_CHANCE = 0.5  # a late reply may be colliding in its own slot, or ma
 class Member:
     """A member ticks twice in a round: to read its job, and to reply."""
 
-    def __init__(self, context: Context, leader: int) -> None:
+    def __init__(self, context: Context, leader: int, fatal: Sequence[float]) -> None:
+        """`fatal` has the digests of this mote's fatal points, which go with its request to join."""
+        self._fatal = fatal
         self._context, self.leader = context, leader
         self._beacon = Beacon(Slot(), False, 0, ())
         self.phase = self._reply_phase()
@@ -33,6 +35,8 @@ class Member:
         self._last_point = np.full(len(context.bounds), math.nan)
         self._rows: list[Sequence[float]] = []
         self._reply: list[bytes] = []
+        self._parts: list[bytes] = []
+        self._requested: list[bytes] | None = None  # None until the leader has asked for a part
 
     @property
     def is_exhausted(self) -> bool:
@@ -60,16 +64,21 @@ class Member:
         """Return this tick's payloads, and set the phase of the next."""
         if not self.is_replying:
             self.phase = self._reply_phase()
-            return []
+            if not self._requested:
+                return []
+            parts, self._requested = self._requested, []
+            return parts
         self.phase = self._beacon.slot.reading_phase
         self._silent_rounds += 1
         if not self._reply:  # repeats must be the same, for their fragments to add up
             count = 1 + len(self._context.equalities)
             rows = [row if len(row) == count else [math.inf] * count for row in self._rows]
             values = [] if self._points else [value for row in rows for value in row]
-            reply = Reply(self._job, int(min(left, messages.NO_LIMIT)), values)
+            if self._is_long(values):
+                self._parts, values = long_replies.split(self.leader, self._job, values), []
+            reply = Reply(self._job, int(min(left, messages.NO_LIMIT)), values if self._job else self._fatal)
             self._reply = messages.payloads(messages.REPLY, self.leader, reply.body())
-        return self._reply
+        return self._reply + self._parts[:1] if self._requested is None else self._reply
 
     def end_tick(self) -> None:
         self.is_replying = not self.is_replying
@@ -88,6 +97,20 @@ class Member:
             if not np.isnan(points[0]).any():
                 self._job, self._points, self._last_point = number, deque(points), points[-1]
                 self._rows, self._reply, self.was_accepted = [], [], True
+                self._parts, self._requested = [], None
+
+    def hear_request(self, body: bytes) -> None:
+        """Note the parts to send at the next tick that reads a job."""
+        if asked := [self._parts[k] for k in long_replies.requested(body, self._job) if k < len(self._parts)]:
+            self._requested = asked
+
+    def _is_long(self, values: Sequence[float]) -> bool:
+        """Return whether the period was chosen for fewer constraints, and these would overrun the slot."""
+        room = self._beacon.slot.reply_frames(self._context.period_s, len(self._beacon.members))
+        is_unusual = len(self._context.equalities) > rounds.USUAL_CONSTRAINTS
+        return is_unusual and len(values) > long_replies.PART_VALUES * min(
+            2 * room, long_replies.MOST_REQUESTED
+        )
 
     def _reply_phase(self) -> float:
         """Return the start of this mote's slot, or a random time if it has none or was not heard in it."""

@@ -2,16 +2,20 @@
 
 A payload starts with a letter for its kind and the id of the mote that it is meant for, or 0 for all:
 
-    H   hello    From a mote that has no team yet. It has no body.
+    H   hello    From a mote that has no team yet. Its body has the digests of its fatal points.
     L   beacon   From a leader, in every round.
     J   job      From a leader: points to evaluate.
     R   reply    From a member, in every round. The first is its request to join.
     B   best     The best point that the sender knows, with its values.
     O   outline  From a leader: where one of its methods stands. `handover` has its form.
+    P   part     From a member: a part of a long reply. `long_replies` has its form, and that of the next.
+    Q   request  From a leader: the parts that it lacks.
 
-The body of the last four is split into fragments. A frame of another algorithm fails their checksum.
+The body of J, R, B and O is split into fragments. A frame of another algorithm fails their checksum.
+A fatal point is one that has ended a mote's process.
 """
 
+import hashlib
 import struct
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -22,9 +26,10 @@ from dowsn_node.algorithms.team.rounds import PAYLOAD_BYTES, Slot
 from dowsn_node.algorithms.team.search.state import Array
 from dowsn_node.sharing.fragments import Fragments
 
-HELLO, BEACON, JOB, REPLY, BEST, OUTLINE = b"HLJRBO"
+HELLO, BEACON, JOB, REPLY, BEST, OUTLINE, PART, REQUEST = b"HLJRBOPQ"
 HEADER = struct.Struct("<BI")
 MOST_MEMBERS = 27  # that a beacon can list
+MOST_DIGESTS = 13  # that a hello or a request to join has room for
 NO_LIMIT = 2**32 - 1  # the evaluations that a mote has left if it has no budget
 
 _BEACON = struct.Struct("<HH?I")
@@ -39,6 +44,20 @@ def new_fragments() -> Fragments:
 def payloads(kind: int, addressee: int, body: bytes) -> list[bytes]:
     """Return the payloads that carry a job, a reply, a best or an outline."""
     return [HEADER.pack(kind, addressee) + part for part in new_fragments().split(body)]
+
+
+def digest(x: Array) -> float:
+    """Return a whole number of 48 bits that stands for a point."""
+    data = (x + 0.0).astype("<f8").tobytes()
+    return float(int.from_bytes(hashlib.blake2s(data, digest_size=6).digest()))
+
+
+def hello(digests: Sequence[float]) -> bytes:
+    return HEADER.pack(HELLO, 0) + struct.pack(f"<{len(digests)}d", *digests)
+
+
+def digests_in_hello(body: bytes) -> Sequence[float]:
+    return struct.unpack_from(f"<{len(body) // 8}d", body)
 
 
 class Beacon(NamedTuple):
@@ -77,7 +96,10 @@ class Reply(NamedTuple):
     left: int
     """The evaluations that the member has left."""
     values: Sequence[float]
-    """The values of all the job's points in a row, or none while it is being done."""
+    """The values of all the job's points in a row, or none while it is being done or if they go in parts.
+
+    Without a job, the digests of the member's fatal points.
+    """
 
     def body(self) -> bytes:
         return _REPLY.pack(self.job, self.left) + struct.pack(f"<{len(self.values)}d", *self.values)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from dowsn_node.algorithms.base import Context
+from dowsn_node.algorithms.base import Context, UnsupportedProblemError
 from dowsn_node.algorithms.spec import AlgorithmSpec, Problem
 from dowsn_node.algorithms.team import messages, rounds
 from dowsn_node.algorithms.team.bests import Best
@@ -20,7 +20,9 @@ from dowsn_node.algorithms.team.messages import (
     HELLO,
     JOB,
     OUTLINE,
+    PART,
     REPLY,
+    REQUEST,
     Beacon,
     Reply,
 )
@@ -73,6 +75,7 @@ class Team:
         self.estimate: Vector | None = None
         self.estimate_fitness: float | None = None
         self.estimate_error: float | None = None
+        self.doubt: str | None = None
         # Teams would repeat each other's points, so with whole variables they are as large as can be.
         self._most_motes = rounds.MOST_MOTES if box.size is None else messages.MOST_MEMBERS + 1
         self._fills_time = context.is_timed and box.size is None
@@ -89,6 +92,9 @@ class Team:
         self._wrong_choices = 0
         self._tell: Callable[[Sequence[float]], None] = lambda _: None
         self._constraints: list[float] = []
+        # The digests of the points that have ended any mote's process, and the latest of this mote's.
+        self._fatal: set[float] = set()
+        self._own_fatal: list[float] = []
         self._fragments = {kind: messages.new_fragments() for kind in (JOB, REPLY, BEST, OUTLINE)}
         # The tick at which each mote was last heard: at all, without a team, as a leader, and refusing.
         self._heard: dict[int, int] = {}
@@ -113,6 +119,11 @@ class Team:
         return None if point is None else point.tolist()
 
     def tell_constraints(self, values: list[float]) -> None:
+        if len(values) > rounds.MOST_CONSTRAINTS:
+            raise UnsupportedProblemError(
+                f"takes at most {rounds.MOST_CONSTRAINTS:,} constraints, and they gave {len(values):,} "
+                "values: return only the largest of each group, or use the algorithm scout"
+            )
         self._constraints = values
 
     def tell(self, fitness: float) -> None:
@@ -127,6 +138,14 @@ class Team:
         self._first = x if self._context.constrained else None  # it lacks the constraints' values
         if not self._first:
             self._best.offer(np.array(x), [fitness])
+
+    def recall_crashes(self, points: list[Vector]) -> None:
+        """Take the points that have ended this mote's process, of which it must tell its team."""
+        digests = [messages.digest(np.array(x)) for x in points]
+        self._fatal.update(digests)
+        self._own_fatal = digests[-messages.MOST_DIGESTS :]
+        if self._first in points or not self._context.constrained:  # a blind first point may be fatal too
+            self._first = None
 
     def _tell_own(self, x: Vector, values: Sequence[float]) -> None:
         self._best.offer(np.array(x), values)
@@ -145,8 +164,10 @@ class Team:
         search.state.left = self._left
         self._best.exchange(search)
         for trial in search.take(1):
-            self._tell = partial(search.answer, trial)
-            return trial.x
+            if not (self._fatal and messages.digest(trial.x) in self._fatal):
+                self._tell = partial(search.answer, trial)
+                return trial.x
+            search.answer(trial, [math.inf])
         return None
 
     # Ticks
@@ -163,7 +184,7 @@ class Team:
             payloads = role.send(max(self._left, 0))
             news = [] if role.is_replying else self._members_best(role)
         else:
-            payloads = [HEADER.pack(HELLO, 0)]
+            payloads = [messages.hello(self._own_fatal)]
             news = self._best.payloads() if random() < HELLO_BEST_CHANCE else []
         self._update_answer()
         self.phase = role.phase if role else (self._tick % 2 + random()) / 2
@@ -187,15 +208,19 @@ class Team:
             self._choose_team()
 
     def _update_answer(self) -> None:
-        """Say whether every point has been evaluated, and give the estimate of a noisy objective."""
+        """Say whether every point has been evaluated, whether motes differ, and the estimate under noise.
+
+        A doubt and an estimate outlast the search that they came from.
+        """
         self.converged = True if self._role and self._role.is_exhausted else None
         for search in (self._role.search if isinstance(self._role, Leader) else None, self._spare):
+            if search and search.doubt:
+                self.doubt = search.doubt
             if search and (estimate := search.estimate):
                 self.estimate = search.state.box.unscaled(estimate.point).tolist()
                 self.estimate_fitness = estimate.mean
                 self.estimate_error = estimate.deviation / math.sqrt(estimate.repeats)
                 return
-        self.estimate_fitness = self.estimate_error = None
 
     def _hear(self, sender: int, payload: bytes) -> None:
         kind, addressee = HEADER.unpack_from(payload)
@@ -211,8 +236,13 @@ class Team:
                     self._role, self._listening_since = None, self._tick
                     if not member.was_accepted:
                         self._wrong_choices += 1
-        elif kind == HELLO and not body:
+        elif kind == HELLO and not len(body) % 8:
             self._hellos[sender] = self._tick
+            self._fatal.update(messages.digests_in_hello(body))
+        elif kind == REQUEST and member:
+            member.hear_request(body)
+        elif kind == PART and isinstance(role, Leader):
+            role.hear_part(sender, body)
         elif kind == BEACON and (beacon := Beacon.read(body)):
             self._leaders[sender] = self._tick, beacon
             if member:
@@ -241,7 +271,7 @@ class Team:
             for other, other_size in self._open_teams(4, size).items():
                 yields = (other_size, -other) > (size, -node) and leader.round > LISTENING_TICKS
                 if yields and self._context.rng.random() < YIELDING_CHANCE:
-                    self._role = Member(self._context, other)
+                    self._role = Member(self._context, other, self._own_fatal)
                     return
         leader.end_tick(max(self._left, 0), crowd)
 
@@ -260,10 +290,10 @@ class Team:
             size = math.ceil(len(free) / math.ceil(len(free) / most))
             leader = free[free.index(node) // size * size]
         if leader == node:
-            self._role = Leader(self._context, self._new_search(leads=True), most - 1)
+            self._role = Leader(self._context, self._new_search(leads=True), most - 1, self._fatal)
             self._announced_round = -REMINDER_ROUNDS
         else:
-            self._role = Member(self._context, leader)
+            self._role = Member(self._context, leader, self._own_fatal)
 
     def _other_teams(self, ticks: int) -> dict[int, int]:
         """Return the size of each team whose leader was heard within so many ticks, by that leader."""

@@ -22,6 +22,9 @@ MOST_POINTS = 8  # in a job
 MOTES_PER_POINT = 3  # in a crowd, jobs grow, so that ticks take little of the host's time
 FEWEST_ROUNDS = 20  # but not so much that the search has fewer rounds than this
 USUAL_CONSTRAINTS = 10  # their number is not known before the run
+MOST_CONSTRAINTS = 2000  # with more, a member could wait for its turn so long that it gives up
+MOST_JOB_VALUES = 200  # a job of several points gives no more values than this
+FEWEST_PARTS = 8  # that a leader asks for in a round, however short that is
 
 
 class Slot(NamedTuple):
@@ -42,6 +45,14 @@ class Slot(NamedTuple):
     def job_frames(self, period_s: float) -> int:
         """Return how many frames the team's time for jobs holds."""
         return min(int(JOBS_END * period_s / self.turns / FRAME_S), MOST_FRAMES)
+
+    def part_frames(self, period_s: float) -> int:
+        """Return how many parts of long replies the team's share of the time for work holds."""
+        return max(int((WORK_END - JOBS_END) * period_s / self.turns / FRAME_S), FEWEST_PARTS)
+
+    def reply_frames(self, period_s: float, members: int) -> float:
+        """Return how many frames the slot of one member holds."""
+        return (1 - WORK_END) * period_s / self.turns / max(members, 1) / FRAME_S
 
     def in_replies(self, share: float) -> float:
         """Return the phase at this share of the team's time for replies."""

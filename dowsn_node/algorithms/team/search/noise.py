@@ -2,6 +2,7 @@
 
 The lowest of many noisy values is too low, and its point is often not the best. So the answer is the mean of
 CMA-ES's distribution, and its value is the average of evaluations that had no part in choosing it.
+Where that mean breaks a constraint, or there is an equality, the best point is a candidate too.
 The rules for restarts and for growing the population are our own. `cma.py` has the sources of CMA-ES.
 """
 
@@ -17,7 +18,6 @@ REPEATS = 5  # for each measurement of the noise
 FINAL_SHARE, MOST_FINAL_REPEATS = 0.04, 200  # the last estimate's share of the budget, and its limit
 EXPLORING_SHARE = 0.4  # restarts begin only within this first share of the evaluations
 LEAST_SIGNAL = 2.2  # noise alone puts the median of a generation up to this many deviations above its best
-OUTDATED = 8.0  # a value this many deviations below an estimate is more than luck
 
 
 class Estimate(NamedTuple):
@@ -33,18 +33,13 @@ class Estimate(NamedTuple):
 class NoisySearch:
     """CMA-ES with restarts, whose population grows when noise hides the differences between its points."""
 
-    def __init__(self, state: State) -> None:
-        self._state = state
-        self._estimate: Estimate | None = None
+    def __init__(self, state: State, tolerance: float) -> None:
+        """An estimate breaks no constraint by more than `tolerance`."""
+        self._state, self._tolerance = state, tolerance
+        self.estimate: Estimate | None = None
+        """The answer so far. It stays until there is a better one, or a later one of the same descent."""
+        self._source: Evolution | None = None
         self._final_repeats = int(min(max(FINAL_SHARE * state.left, REPEATS), MOST_FINAL_REPEATS))
-
-    @property
-    def estimate(self) -> Estimate | None:
-        """The best estimate so far, unless the search has since found points that are clearly better."""
-        known = self._estimate
-        if known and (known.is_final or self._state.fitness > known.mean - OUTDATED * known.deviation):
-            return known
-        return None
 
     def run(self) -> Method[None]:
         """Search for as long as the team has evaluations."""
@@ -52,6 +47,7 @@ class NoisySearch:
         size, mean = self._in_rounds(default_population(state.box.dim)), state.best
         restarts_until = (1 - EXPLORING_SHARE) * min(state.left, 1e9)
         runs: list[tuple[float, Evolution]] = []
+        self.estimate = self._summary(mean, (yield np.tile(mean, (REPEATS, 1))))
         while not runs or (state.left > restarts_until and len(runs) < 4):
             evolution = Evolution(state, Distribution(state, mean, 0.2, size))
             runs.append(((yield from self._evolve(evolution)), evolution))
@@ -62,13 +58,16 @@ class NoisySearch:
             while self._spare() >= distribution.size:
                 distribution.resize(self._in_rounds(min(2 * distribution.size, self._spare() / 8, 400)))
                 distribution.sigma *= 1.5
-                self._estimate = None
+                self._source = evolution
                 yield from self._evolve(evolution)
             point, values = state.box.nearest(distribution.mean), np.empty((0, 1 + len(state.equalities)))
+            if state.equalities:
+                found = (yield from self._measure(point, REPEATS)) or self.estimate
+                point = found.point if found else state.best
             while self._spare() < 10 * distribution.size:  # motes that join bring more
                 values = np.vstack([values, (yield np.tile(point, (state.width, 1)))])
                 if estimate := self._summary(point, values):
-                    self._estimate = estimate._replace(is_final=True)
+                    self.estimate = estimate._replace(is_final=True)
 
     def _in_rounds(self, count: float) -> int:
         """Return about this many evaluations, and at least `REPEATS`, in whole rounds of the team."""
@@ -88,16 +87,24 @@ class NoisySearch:
                 yield from evolution.generation()
                 spreads.append(evolution.spread)
             point = state.box.nearest(distribution.mean)
-            estimate = self._summary(point, (yield np.tile(point, (self._in_rounds(REPEATS), 1))))
-            if estimate:
-                value = estimate.mean
-                if not (known := self.estimate) or value < known.mean or known.is_final:
-                    self._estimate = estimate
+            if estimate := (yield from self._measure(point, self._in_rounds(REPEATS))):
+                value, known = estimate.mean, self.estimate
+                if not known or value < known.mean or self._source in (None, evolution):
+                    self.estimate, self._source = estimate, evolution
                 if np.mean(spreads[-3:]) <= LEAST_SIGNAL * estimate.deviation:
                     break
             if distribution.deviations.max() < 1e-12:
                 break
         return value
+
+    def _measure(self, mean: Array, repeats: int) -> Method[Estimate | None]:
+        """Return the estimate at a distribution's mean or, if constraints call for it, at the best point."""
+        state = self._state
+        found = [self._summary(mean, (yield np.tile(mean, (repeats, 1))))]
+        if any(state.equalities) or (state.equalities and not found[0]):
+            best = state.best
+            found.append(self._summary(best, (yield np.tile(best, (REPEATS, 1)))))
+        return min(filter(None, found), key=lambda each: each.mean, default=None)
 
     def _summary(self, point: Array, values: Array) -> Estimate | None:
         """Return the estimate from a point's values, unless it has too few or breaks a constraint."""
@@ -105,7 +112,7 @@ class NoisySearch:
         if len(values) < 2:
             return None
         constraints = values[:, 1:].mean(axis=0)
-        if (np.where(self._state.equalities, np.abs(constraints), constraints) > 0).any():
+        if (np.where(self._state.equalities, np.abs(constraints), constraints) > self._tolerance).any():
             return None
         mean, deviation = float(values[:, 0].mean()), float(values[:, 0].std(ddof=1))
         return Estimate(point, mean, deviation, len(values)) if math.isfinite(mean + deviation) else None

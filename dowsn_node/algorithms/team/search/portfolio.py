@@ -19,6 +19,7 @@ from dowsn_node.algorithms.team.search.lanes import Lanes, Trial
 from dowsn_node.algorithms.team.search.noise import Estimate, NoisySearch
 from dowsn_node.algorithms.team.search.outlines import Outline, Role
 from dowsn_node.algorithms.team.search.quasi_newton import Descent
+from dowsn_node.algorithms.team.search.repeats import LEAST_NOISE, Repeats
 from dowsn_node.algorithms.team.search.sqp import sqp
 from dowsn_node.algorithms.team.search.state import UNRANKED, Array, Method, State, rank_of
 
@@ -28,7 +29,6 @@ FEWEST_GENERATIONS = 60  # a population grows only while the budget allows this 
 MOST_FIRST_POPULATION = 25  # a larger one would share several rounds with other methods for each generation
 MOST_CONDITION = 1e6  # of the covariance that CMA-ES takes over from BFGS
 OFF_CENTRE = 0.1  # in widths
-LEAST_NOISE = 1e-9  # a smaller relative difference between two values of one point is rounding
 NEAR_SHARE, CONSTRAINED_NEAR_SHARE = 0.5, 0.25  # the share of the hops that start near the best point
 JUMPS = 10  # the points among which a hop from the best chooses
 FIRST_SIGMA, POLISH_SIGMA, KINK_STEP = 0.3, 0.02, 0.1  # in widths
@@ -53,7 +53,12 @@ class Portfolio:
         self._has_sampled = False
         self._polished = math.inf  # the best fitness when CMA-ES was last set to improve on a descent
         self._noisy: NoisySearch | None = None
+        self._tolerance = context.constraint_tolerance
         self._noise_tests = 0
+        self._repeats: list[Repeats] = []  # of the tests for noise that are under way
+        self._finder: int | None = None  # the mote that evaluated the best point, if it is of this team
+        self.doubt: str | None = None
+        """The sentence that names motes which compute different functions, once some have been found."""
         self._walk = whole.every_point(state)
         self._lanes.start(self._start(0.0 if is_first else OFF_CENTRE), FIRST)
 
@@ -85,15 +90,30 @@ class Portfolio:
                 trials += lanes.take(lacking)
         return trials
 
-    def answer(self, trial: Trial, values: Sequence[float]) -> None:
-        """Take the values of a trial: the objective's, and then the constraints'."""
+    def answer(self, trial: Trial, values: Sequence[float], node: int | None = None) -> None:
+        """Take the values of a trial from the mote `node`: the objective's, and then the constraints'."""
+        before = self.state.best_rank
         self._lanes.answer(trial, values)
+        if self.state.best_rank < before:
+            self._finder = node
+        for repeats in self._repeats:
+            if node and (trial.lane.points[trial.row] == repeats.point).all():
+                repeats.add(node, values[0])
+
+    def checks_value_of(self, trial: Trial, node: int) -> bool:
+        """Return whether a trial repeats a best point that, for all we know, this mote alone has evaluated."""
+        return trial.lane.repeats and any(each.rests_on(node) for each in self._repeats)
+
+    def evaluate(self, x: Array) -> None:
+        """Have a point evaluated that is known to be good, but whose values are not."""
+        self._lanes.start(self.state.best_of(self.state.box.scaled(x.tolist())[None]), SEPARABLE)
 
     def adopt(self, x: Array, values: Sequence[float], *, is_start: bool = False) -> None:
         """Take a point that was evaluated elsewhere. If it `is_start`, it gets a descent of its own."""
         state = self.state
         point = state.box.nearest(state.box.scaled(x.tolist()))
-        state.offer(point, values)
+        if state.offer(point, values):
+            self._finder = None
         if state.box.has_whole:
             self._lanes.known[point.tobytes()] = values
         if is_start and rank_of(values, state.equalities) < UNRANKED:
@@ -149,16 +169,30 @@ class Portfolio:
             lanes.start(self._evolve(), share)
 
     def _test_noise(self) -> Method[None]:
-        """Evaluate the best point again. If its value differs, hand the whole search to `NoisySearch`."""
-        state, fitness = self.state, self.state.fitness
-        again = (yield np.tile(state.best, (1 if state.left < 1000 else 2, 1)))[:, 0]
+        """Evaluate the best point again. If its value differs, hand the whole search to `NoisySearch`.
+
+        It is no noise if each mote repeats its own value.
+        """
+        state, fitness, repeats = self.state, self.state.fitness, Repeats(self.state.best)
+        if self._finder:
+            repeats.add(self._finder, fitness)
+        self._repeats.append(repeats)
+        again = (yield np.tile(state.best, (1 if self._finder and state.left < 1000 else 2, 1)))[:, 0]
         difference = float(np.abs(again[np.isfinite(again)] - fitness).max(initial=0))
+        if differs := difference > LEAST_NOISE * abs(fitness):
+            yield from repeats.gather(state)
+        self._repeats.remove(repeats)
         self._noise_tests += 1
-        if self._noisy:
+        if self._noisy or self.doubt:
             return
-        if difference > LEAST_NOISE * abs(fitness) and state.box.dim:
-            self._noisy = NoisySearch(state)
+        if repeats.are_steady:
+            self.doubt = repeats.doubt()
+        if self.doubt:
+            return
+        if differs and not repeats.are_steady and state.box.dim:
+            self._noisy = NoisySearch(state, self._tolerance)
             self._lanes.running.clear()
+            self._repeats.clear()
             state.outlines.clear()
             self._lanes.start(self._noisy.run(), FIRST, repeats=True)
             if state.equalities:  # CMA-ES alone seldom meets an equality

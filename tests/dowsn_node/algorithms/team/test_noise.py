@@ -17,7 +17,7 @@ def sphere(x):
 def test_the_estimate_is_near_the_minimum_and_unbiased_unlike_the_lowest_value(seed):
     rng, state = np.random.default_rng(seed), new_state(3)
     state.left, state.width = 3000, 5
-    search = NoisySearch(state)
+    search = NoisySearch(state, 1e-6)
     run(state, search.run(), lambda x: sphere(x) + DEVIATION * rng.normal(), budget=3000)
     estimate = search.estimate
     true_value, standard_error = sphere(estimate.point), DEVIATION / np.sqrt(estimate.repeats)

@@ -1,0 +1,58 @@
+"""The note of the point that a mote is evaluating, which outlives its process as if it were in flash.
+
+A host's motes share one file, with a slot for each. A mote maps its slot into memory, so that a note takes no
+system call. The spawner reads the slot when the process has ended.
+"""
+
+import mmap
+import os
+import struct
+from typing import IO
+
+from dowsn_node.numerics.arithmetic import Vector
+from dowsn_node.protocol import Assignment, Crash
+
+SLOT_BYTES = 2**16  # a multiple of any page size. Only the pages that are written take memory
+_HEADER = "<??IQH"  # whether it is evaluating, whether it restarts, its id, its evaluations, the variables
+
+
+def new_file(motes: int) -> IO[bytes]:
+    """Return a file without a name, with an empty slot for each mote."""
+    import tempfile
+
+    in_memory = getattr(os, "memfd_create", None)
+    file = os.fdopen(in_memory("dowsn-flash"), "r+b") if in_memory else tempfile.TemporaryFile()  # noqa: SIM115
+    file.truncate(motes * SLOT_BYTES)
+    return file
+
+
+def take_crash(descriptor: int, slot: int, pid: int) -> Crash | None:
+    """Empty the slot of a process that has ended, and return the evaluation that it was making, if any."""
+    data = os.pread(descriptor, SLOT_BYTES, slot * SLOT_BYTES)
+    is_evaluating, restarts, node, evaluations, dim = struct.unpack_from(_HEADER, data)
+    if not is_evaluating:
+        return None
+    os.pwrite(descriptor, b"\0", slot * SLOT_BYTES)
+    return Crash(node, pid, evaluations, data[struct.calcsize(_HEADER) :][: 8 * dim], restarts)
+
+
+class Flash:
+    """One mote's slot."""
+
+    def __init__(self, descriptor: int, slot: int) -> None:
+        self._memory = mmap.mmap(descriptor, SLOT_BYTES, offset=slot * SLOT_BYTES)
+        self._form = struct.Struct(_HEADER)
+        self._restarts, self._node = False, 0
+
+    def begin(self, assignment: Assignment) -> None:
+        """Take notes for this mote from now on."""
+        self._form = struct.Struct(f"{_HEADER}{len(assignment.task.lower)}d")
+        self._restarts, self._node = assignment.task.errors_are_worst, assignment.node
+
+    def note(self, x: Vector, evaluations: int) -> None:
+        """Note that the mote, which has finished so many evaluations, starts one at `x`."""
+        self._form.pack_into(self._memory, 0, True, self._restarts, self._node, evaluations, len(x), *x)
+
+    def erase(self) -> None:
+        """Note that the evaluation has ended, or is being abandoned on purpose."""
+        self._memory[0] = 0
