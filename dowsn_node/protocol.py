@@ -30,6 +30,19 @@ SINK = "sink"
 GRACE_S = 2.0  # how long a run that ends early waits for an evaluation that is under way
 
 
+class BestUpdate(NamedTuple):
+    """A log entry for one change of the node-local best."""
+
+    time_us: int
+    evaluations: int
+    fitness: float
+    x: bytes
+    """The new best point, packed as little-endian float64."""
+    source: int | None
+    """The id of the mote that the solution was adopted from, or None if this mote found it."""
+    violation: float | None = None
+
+
 class Crash(NamedTuple):
     """The evaluation during which a mote's process ended."""
 
@@ -37,6 +50,9 @@ class Crash(NamedTuple):
     pid: int
     evaluations: int
     """How many the mote had finished before it."""
+    invalid: int
+    best: BestUpdate | None
+    """The best point that it had found since its last tick, if any."""
     x: bytes
     """The point, as little-endian float64. It is in the algorithm's terms, which a restart must match."""
     restarts: bool
@@ -201,19 +217,6 @@ class Assignment(NamedTuple):
     """The `x` of each `Crash` of this mote, in order. These points rank worst without being evaluated."""
     has_crashed: bool = False
     """Whether the last of them has caused this restart, and has yet to count as an evaluation."""
-
-
-class BestUpdate(NamedTuple):
-    """A log entry for one change of the node-local best."""
-
-    time_us: int
-    evaluations: int
-    fitness: float
-    x: bytes
-    """The new best point, packed as little-endian float64."""
-    source: int | None
-    """The id of the mote that the solution was adopted from, or None if this mote found it."""
-    violation: float | None = None
 
 
 class Evaluation(NamedTuple):

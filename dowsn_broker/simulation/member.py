@@ -73,8 +73,8 @@ class Member:
 
     fatal_points: list[bytes] = field(default_factory=list)
     """The points of its crash events, in the algorithm's terms. A resume forgets them."""
-    has_crashed: bool = False
-    """Whether a crash event has come, and the restart has not."""
+    crashed_after: int | None = None
+    """From a crash event until the restart: the evaluations that it had finished."""
     earlier_answer: Answer | None = None
     """Its answer before its last restart."""
     radio: Transceiver | None = None
@@ -121,7 +121,7 @@ class Member:
     def restart(self) -> None:
         """Drop what was true only of the mote's last incarnation."""
         self.report = self.progress = self.new_readings = None
-        self.has_process, self.has_crashed, self.earlier_answer = True, False, self.answer
+        self.has_process, self.crashed_after, self.earlier_answer = True, None, self.answer
         if self.answer and self.answer.converged:
             self.answer = self.answer._replace(converged=False)
 
@@ -142,7 +142,7 @@ class Member:
             estimate=self.answer and self.answer.estimate,
             violation=self.violation,
             fatal_points=list(self.fatal_points),
-            has_crashed=self.has_crashed,
+            has_crashed=self.crashed_after is not None,
         )
 
     def report_error(self, report: Report, task: Task) -> str | None:
@@ -176,6 +176,15 @@ class Member:
     def note_crash(self, x: Vector, task: Task) -> None:
         """Keep the point of the mote's first crash, which is given in the algorithm's terms."""
         self.crash = self.crash or Units(task).packed(x)
+
+    def keep_what_survives_a_crash(self) -> None:
+        """Cut the uncounted work down to its counts and its best, so that a rerun counts the same."""
+        if works := self.uncounted:
+            own = [entry for work in works for entry in work.log if entry.source is None]
+            last, self.report = works[-1], None
+            self.progress = Progress(
+                self.incarnation, last.time_us, last.evaluations, last.invalid, own[-1:], []
+            )
 
     def add_progress(self, progress: Progress) -> None:
         """Keep evaluations that were sent ahead of a report, behind any that came before them."""

@@ -52,7 +52,8 @@ Transitions
     (none)     A join event, unless the run is ending                     running    _join
     running    A tick, where the first of these that holds decides:
                  The pending state is "lost and removed"                  removed    _tick
-                 It has crashed, and the run goes on: it restarts         running    _recover
+                 It has crashed, and the run is ending                    done       _recover
+                 It has crashed, and restarts                             running    _recover
                  The pending state is "lost", or there is no report       lost       _tick
                  The report carries an error                              failed     _next_state
                  The pending state is "removed"                           removed    _next_state
@@ -71,9 +72,10 @@ Transitions
     done       Its battery runs out as it sleeps                          depleted   Batteries.watch
     done       A remove event                                             removed    _remove
 
-In the first three cases of a tick the report is not counted. In all the others it is, but its frames are
-sent only if the mote keeps running. A rejoin restarts a lost mote, except on the wall clock when the broker
-holds a report of it that has not been counted: the mote then continues from that report.
+In the first four cases of a tick the report is not counted, but for a crashed mote's counts and best. In all
+the others it is, but its frames are sent only if the mote keeps running. A rejoin restarts a lost mote,
+except on the wall clock when the broker holds a report of it that has not been counted: the mote then
+continues from that report.
 
 `mark_unreachable` and `mark_reachable` change no state themselves. They submit lost and rejoin events, so
 that a real failure is recorded and reruns like any other change. `replace_crashed` submits a crash event.
@@ -106,8 +108,8 @@ from dowsn_node.formulations.evidence import (
     crash_remarks,
     evidence_of_motes,
 )
-from dowsn_node.numerics.arithmetic import FLOAT64, Vector
-from dowsn_node.protocol import SINK, Assignment, Delivery, MoteStatus, Progress, Report, Shutdown
+from dowsn_node.numerics.arithmetic import FLOAT64
+from dowsn_node.protocol import SINK, Assignment, Crash, Delivery, MoteStatus, Progress, Report, Shutdown
 from dowsn_node.sharing.schedule import Schedule
 
 OutgoingMessage = tuple[int, Assignment | Delivery | Shutdown]
@@ -327,16 +329,21 @@ class Network:
         member.report = member.progress = None
         self.mark_reachable(node)
 
-    def replace_crashed(self, node: int, x: Vector, evaluations: int) -> None:
-        """Note that a new process has taken over a mote which crashed at `x`, after so many evaluations.
+    def replace_crashed(self, crash: Crash) -> None:
+        """Note that a new process has taken over a mote which has crashed.
 
         The mote must be lost, or on the virtual clock owe a report.
         """
-        member = self.members[node]
+        member = self.members[crash.node]
         member.unreachable = member.returning = False
-        time_us = (member.promise_us or 0) if member.state == RUNNING else 0
-        self.submit(PlannedEvent(time_us, kinds.CRASH, node, spent=[(node, evaluations)], x=x))
-        if time_us:
+        log = [crash.best] if crash.best else []
+        time_us = crash.best.time_us if crash.best else 0
+        work = Progress(member.incarnation, time_us, crash.evaluations, crash.invalid, log, [])
+        member.progress = None if member.work_error(work, self.roster.task) else work
+        due_us = (member.promise_us or 0) if member.state == RUNNING else 0
+        spent, x = [(member.id, crash.evaluations)], FLOAT64.unpack(crash.x)
+        self.submit(PlannedEvent(due_us, kinds.CRASH, member.id, spent=spent, x=x))
+        if due_us:
             self._release_promise(member)
         elif member.state == RUNNING and not member.report:  # a report has its tick already
             self._tick_soon(member)
@@ -370,7 +377,7 @@ class Network:
         if member.pending_state in (LOST, LOST_AND_REMOVED) or report is None:
             if member.pending_state == LOST_AND_REMOVED:
                 self._retire(member, REMOVED)
-            elif member.has_crashed:
+            elif member.crashed_after is not None:
                 self._recover(member)
             else:
                 self._retire(member, LOST)
@@ -486,9 +493,17 @@ class Network:
         self._ending.end_if_idle()
 
     def _recover(self, member: Member) -> None:
-        """Restart a mote that has crashed, unless the run is ending. Its radio loses what it held."""
-        if self.ending or self.clock.now_us >= self._end_us:
-            self._retire(member, LOST)
+        """Count the work of a mote that has crashed, and restart it unless the run is ending."""
+        if member.state == RUNNING:
+            member.keep_what_survives_a_crash()
+            self._count_ahead(member)
+        spent = max(member.evaluations, member.crashed_after or 0)
+        member.evaluations = min(spent, self.roster.task.evaluations or spent)
+        if self.clock.now_us >= self._end_us:
+            self._ending.begin("duration")
+        if self.ending:
+            member.has_process = False
+            self._retire(member, DONE)
             return
         self.roster.retire(member, LOST)
         self.judge.note_departure(member, self.clock.now_us)
@@ -548,15 +563,14 @@ class Network:
             member.set_pending_state(LOST)
 
     def _crash(self, event: PlannedEvent) -> None:
-        """Count the evaluations before the fatal one, whose values are lost, and restart the mote."""
+        """Note a mote's fatal point. The mote restarts at its next tick, or at once if it is lost."""
         member, task = self.members.get(event.node or 0), self.roster.task
         if not member or member.state not in (RUNNING, LOST):
             return
         assert event.x
         member.note_crash(event.x, task)
         member.fatal_points.append(FLOAT64.pack(event.x))
-        spent = max(member.evaluations, dict(event.spent or ()).get(member.id, 0))
-        member.evaluations, member.has_crashed = min(spent, task.evaluations or spent), True
+        member.crashed_after = dict(event.spent or ()).get(member.id, 0)
         if member.state == RUNNING:
             member.set_pending_state(LOST)
         else:
@@ -586,7 +600,7 @@ class Network:
         self.judge.note_restart()
         members = self.resumes.motes_to_restart(event.budget)
         for member in self.members.values():  # no checkpoint holds these
-            member.fatal_points, member.has_crashed = [], False
+            member.fatal_points, member.crashed_after = [], None
         if event.budget:
             self.resumes.extensions -= 1
             self.roster.raise_budget(event.budget)

@@ -73,15 +73,15 @@ class Resumes:
     def next_interruption(self, member: Member) -> tuple[int, int] | None:
         """Return the time of the next recorded interruption, and the mote's evaluations by then.
 
-        A recorded crash interrupts only its own mote, which evaluates nothing between its last tick and that.
+        A recorded crash interrupts only its own mote.
         """
-        now_us = self._clock.now_us
-        found = [
-            (each.time_us, 0) for each in self._crashes if each.node == member.id and each.time_us > now_us
+        crashes = [
+            each for each in self._crashes if each.node == member.id and each.time_us > self._clock.now_us
         ]
-        for event in self.upcoming[:1]:
-            found.append((event.time_us, dict(event.spent or ()).get(member.id, member.evaluations)))
-        return min(found, default=None)
+        event = min([*self.upcoming[:1], *crashes], key=lambda each: each.time_us, default=None)
+        if event is None:
+            return None
+        return event.time_us, dict(event.spent or ()).get(member.id, member.evaluations)
 
     def motes_to_restart(self, budget: int | None) -> list[Member]:
         """Return the motes that a resume with this budget restarts, in order of id."""

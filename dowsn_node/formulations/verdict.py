@@ -57,7 +57,7 @@ class Verdict:
         """Return the clauses with which a result's message goes on, before the warnings and the doubts."""
         lost = self._lost()
         losses = [f"{lost} of {len(self.evidence.motes)} motes were lost"] if lost else []
-        return losses + crash_remarks(self.evidence.motes)
+        return losses if self.evidence.error else losses + crash_remarks(self.evidence.motes)
 
     def result_fields(self) -> dict[str, Any]:
         """Return those fields of `dowsn.Result` that hold this kind of answer."""

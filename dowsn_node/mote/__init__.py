@@ -263,6 +263,7 @@ class Mote:
         self.schedule.advance_past(now_us, phase)
         telemetry = self.telemetry
         log, history, telemetry.log, telemetry.history = telemetry.log, telemetry.history, [], []
+        telemetry.own_best = None
         if self._packed_state is None:
             self._packed_state = FLOAT64.pack(self._search_state())
         fields = (  # in the order of `Report`

@@ -12,11 +12,13 @@ CHUNK_BYTES = 2**16
 class Telemetry:
     """One mote's log of bests, its history of evaluations, and its faults, all in the user's units."""
 
-    __slots__ = ("_chunk_entries", "_units", "error", "history", "invalid", "log", "verification")
+    __slots__ = ("_chunk_entries", "_units", "error", "history", "invalid", "log", "own_best", "verification")
 
     def __init__(self, assignment: Assignment, units: Units) -> None:
         self.log: list[BestUpdate] = []
         self.history: list[Evaluation] = []
+        self.own_best: BestUpdate | None = None
+        """The log's last entry since the last tick that is no adoption, even if it has been sent ahead."""
         self.invalid = assignment.invalid
         self.error: str | None = None
         self.verification: Verification | None = None
@@ -40,6 +42,8 @@ class Telemetry:
         (x, score, source), units = solution, self._units
         fitness, violation = units.fitness(score), units.violation(score)
         self.log.append(BestUpdate(now_us, evaluations, fitness, units.packed(x), source, violation))
+        if source is None:
+            self.own_best = self.log[-1]
 
     def take_chunk(self) -> tuple[list[BestUpdate], list[Evaluation]]:
         """Remove and return the oldest entries of the log and of the history that fit one message."""

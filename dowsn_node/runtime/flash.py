@@ -9,11 +9,15 @@ import os
 import struct
 from typing import IO
 
+from dowsn_node import wire
 from dowsn_node.numerics.arithmetic import Vector
-from dowsn_node.protocol import Assignment, Crash
+from dowsn_node.protocol import Assignment, BestUpdate, Crash
 
 SLOT_BYTES = 2**16  # a multiple of any page size. Only the pages that are written take memory
-_HEADER = "<??IQH"  # whether it is evaluating, whether it restarts, its id, its evaluations, the variables
+# Whether it is evaluating, whether it restarts, its id, its evaluations, the invalid ones, the variables.
+_HEADER = "<??IQQH"
+_BEST_START = SLOT_BYTES // 2
+_LENGTH = struct.Struct("<I")
 
 
 def new_file(motes: int) -> IO[bytes]:
@@ -29,11 +33,13 @@ def new_file(motes: int) -> IO[bytes]:
 def take_crash(descriptor: int, slot: int, pid: int) -> Crash | None:
     """Empty the slot of a process that has ended, and return the evaluation that it was making, if any."""
     data = os.pread(descriptor, SLOT_BYTES, slot * SLOT_BYTES)
-    is_evaluating, restarts, node, evaluations, dim = struct.unpack_from(_HEADER, data)
+    is_evaluating, restarts, node, evaluations, invalid, dim = struct.unpack_from(_HEADER, data)
     if not is_evaluating:
         return None
     os.pwrite(descriptor, b"\0", slot * SLOT_BYTES)
-    return Crash(node, pid, evaluations, data[struct.calcsize(_HEADER) :][: 8 * dim], restarts)
+    packed = data[_BEST_START + _LENGTH.size :][: _LENGTH.unpack_from(data, _BEST_START)[0]]
+    best = wire.convert(wire.unpack(packed), BestUpdate) if packed and restarts else None
+    return Crash(node, pid, evaluations, invalid, best, data[struct.calcsize(_HEADER) :][: 8 * dim], restarts)
 
 
 class Flash:
@@ -43,16 +49,27 @@ class Flash:
         self._memory = mmap.mmap(descriptor, SLOT_BYTES, offset=slot * SLOT_BYTES)
         self._form = struct.Struct(_HEADER)
         self._restarts, self._node = False, 0
+        self._best: BestUpdate | None = None
 
     def begin(self, assignment: Assignment) -> None:
         """Take notes for this mote from now on."""
         self._form = struct.Struct(f"{_HEADER}{len(assignment.task.lower)}d")
         self._restarts, self._node = assignment.task.errors_are_worst, assignment.node
+        self._note_best(None)
 
-    def note(self, x: Vector, evaluations: int) -> None:
-        """Note that the mote, which has finished so many evaluations, starts one at `x`."""
-        self._form.pack_into(self._memory, 0, True, self._restarts, self._node, evaluations, len(x), *x)
+    def note(self, x: Vector, evaluations: int, invalid: int, best: BestUpdate | None) -> None:
+        """Note that the mote starts an evaluation at `x`, with what it has not reported yet."""
+        if best is not self._best and self._restarts:
+            self._note_best(best)
+        self._form.pack_into(
+            self._memory, 0, True, self._restarts, self._node, evaluations, invalid, len(x), *x
+        )
 
     def erase(self) -> None:
         """Note that the evaluation has ended, or is being abandoned on purpose."""
         self._memory[0] = 0
+
+    def _note_best(self, best: BestUpdate | None) -> None:
+        self._best, packed = best, wire.pack(best) if best else b""
+        self._memory.seek(_BEST_START)
+        self._memory.write(_LENGTH.pack(len(packed)) + packed)

@@ -257,7 +257,8 @@ class Ticker:
 
     def _evaluate(self, x: Vector) -> float:
         if flash := self._flash:
-            flash.note(x, self._mote.evaluations)
+            telemetry = self._mote.telemetry
+            flash.note(x, self._mote.evaluations, telemetry.invalid, telemetry.own_best)
         self._lock.release()
         try:
             return self._objective(x)

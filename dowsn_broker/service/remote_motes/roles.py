@@ -103,9 +103,7 @@ class Roles:
                 self.dismiss(old)
                 del self.known[old.address]
                 new.node, self.by_node[old.node] = old.node, new
-                network.replace_crashed(
-                    old.node, FLOAT64.unpack(new.hello.crash.x), new.hello.crash.evaluations
-                )
+                network.replace_crashed(new.hello.crash)
             else:
                 self._successors.append((old, new))
 

@@ -21,7 +21,7 @@ class Member:
     """A member ticks twice in a round: to read its job, and to reply."""
 
     def __init__(self, context: Context, leader: int, fatal: Sequence[float]) -> None:
-        """`fatal` has the digests of this mote's fatal points, which go with its request to join."""
+        """`fatal` has the digests of some fatal points, which go with the request to join."""
         self._fatal = fatal
         self._context, self.leader = context, leader
         self._beacon = Beacon(Slot(), False, 0, ())

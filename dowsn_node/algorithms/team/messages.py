@@ -2,7 +2,7 @@
 
 A payload starts with a letter for its kind and the id of the mote that it is meant for, or 0 for all:
 
-    H   hello    From a mote that has no team yet. Its body has the digests of its fatal points.
+    H   hello    From a mote that has no team yet. Its body has the digests of some fatal points.
     L   beacon   From a leader, in every round.
     J   job      From a leader: points to evaluate.
     R   reply    From a member, in every round. The first is its request to join.
@@ -98,7 +98,7 @@ class Reply(NamedTuple):
     values: Sequence[float]
     """The values of all the job's points in a row, or none while it is being done or if they go in parts.
 
-    Without a job, the digests of the member's fatal points.
+    Without a job, the digests of some fatal points.
     """
 
     def body(self) -> bytes:

@@ -39,6 +39,7 @@ YIELDING_CHANCE = 0.3  # in each round, so that a row of leaders do not all give
 NEWS_ROUNDS, REMINDER_ROUNDS = 5, 25  # a leader broadcasts a new best this often, and an old one this often
 RELAY_CHANCE = 0.15  # in each round, that a member broadcasts a best which its leader lacks
 HELLO_BEST_CHANCE = 0.3  # that a hello comes with the best, which takes more of the channel than a hello
+OWN_DIGESTS = 4  # of a mote's latest fatal points, which it always passes on
 MOST_SPARE_TICKS = 3  # a mote whose evaluations span more ticks would rather wait for a job than delay it
 
 
@@ -143,7 +144,7 @@ class Team:
         """Take the points that have ended this mote's process, of which it must tell its team."""
         digests = [messages.digest(np.array(x)) for x in points]
         self._fatal.update(digests)
-        self._own_fatal = digests[-messages.MOST_DIGESTS :]
+        self._own_fatal = digests[-OWN_DIGESTS:]
         if self._first in points or not self._context.constrained:  # a blind first point may be fatal too
             self._first = None
 
@@ -153,8 +154,9 @@ class Team:
             self._start = np.array(x), values
 
     def _new_search(self, *, leads: bool) -> Portfolio:
+        is_first = leads and self._context.node == 1 and not self._fatal  # the centre may have been fatal
         inherited = self._handover.take() if leads else {}
-        search = Portfolio(self._context, is_first=leads and self._context.node == 1, inherited=inherited)
+        search = Portfolio(self._context, is_first=is_first, inherited=inherited)
         if self._start:
             search.adopt(*self._start, is_start=True)
         return search
@@ -184,7 +186,7 @@ class Team:
             payloads = role.send(max(self._left, 0))
             news = [] if role.is_replying else self._members_best(role)
         else:
-            payloads = [messages.hello(self._own_fatal)]
+            payloads = [messages.hello(self._fatal_news())]
             news = self._best.payloads() if random() < HELLO_BEST_CHANCE else []
         self._update_answer()
         self.phase = role.phase if role else (self._tick % 2 + random()) / 2
@@ -221,6 +223,12 @@ class Team:
                 self.estimate_fitness = estimate.mean
                 self.estimate_error = estimate.deviation / math.sqrt(estimate.repeats)
                 return
+
+    def _fatal_news(self) -> list[float]:
+        """Return the digests to pass on: this mote's own, and others that a restart may have erased."""
+        others = sorted(self._fatal.difference(self._own_fatal))
+        room = min(messages.MOST_DIGESTS - len(self._own_fatal), len(others))
+        return self._own_fatal + self._context.rng.sample(others, room)
 
     def _hear(self, sender: int, payload: bytes) -> None:
         kind, addressee = HEADER.unpack_from(payload)
@@ -271,7 +279,7 @@ class Team:
             for other, other_size in self._open_teams(4, size).items():
                 yields = (other_size, -other) > (size, -node) and leader.round > LISTENING_TICKS
                 if yields and self._context.rng.random() < YIELDING_CHANCE:
-                    self._role = Member(self._context, other, self._own_fatal)
+                    self._role = Member(self._context, other, self._fatal_news())
                     return
         leader.end_tick(max(self._left, 0), crowd)
 
@@ -293,7 +301,7 @@ class Team:
             self._role = Leader(self._context, self._new_search(leads=True), most - 1, self._fatal)
             self._announced_round = -REMINDER_ROUNDS
         else:
-            self._role = Member(self._context, leader, self._own_fatal)
+            self._role = Member(self._context, leader, self._fatal_news())
 
     def _other_teams(self, ticks: int) -> dict[int, int]:
         """Return the size of each team whose leader was heard within so many ticks, by that leader."""

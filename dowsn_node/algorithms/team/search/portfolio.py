@@ -101,7 +101,7 @@ class Portfolio:
                 repeats.add(node, values[0])
 
     def checks_value_of(self, trial: Trial, node: int) -> bool:
-        """Return whether a trial repeats a best point that, for all we know, this mote alone has evaluated."""
+        """Return whether a trial repeats a best point that no other mote is known to have evaluated."""
         return trial.lane.repeats and any(each.rests_on(node) for each in self._repeats)
 
     def evaluate(self, x: Array) -> None:
