@@ -24,6 +24,7 @@ from dowsn_node.numerics.ranking import Goal
 
 VERSION = 3
 MAX_MESSAGE_BYTES = 64 * 2**20
+MAX_EXCEPTIONS = 3  # how many types of exception a mote reports
 MAX_ESTIMATE_NUMBERS, MAX_DOUBT_CHARACTERS = 10_000, 500
 SINK = "sink"
 """The algorithm name given to a sink, which is a mote that only listens."""
@@ -130,6 +131,8 @@ class Probe(NamedTuple):
 
     number: int
     x: bytes
+    is_last: bool = False
+    """Whether the run has ended, so that the mote also looks whether its readings have changed."""
 
 
 class OwnCost(NamedTuple):
@@ -137,6 +140,8 @@ class OwnCost(NamedTuple):
 
     number: int
     cost: float | None
+    is_stale: bool = False
+    """Whether the mote's readings now give another cost there than those on which its estimate rests."""
 
 
 class MoteStatus(NamedTuple):
@@ -221,6 +226,31 @@ class Verification(NamedTuple):
         return is_same and self.violation is None
 
 
+class ToleratedBreach(NamedTuple):
+    """How far a mote's best point breaks one constraint, beside the size of that constraint's values."""
+
+    violation: float
+    """The point's violation, by which the verdict recognizes it."""
+    constraint: int
+    amount: float
+    size: float
+
+
+class Observations(NamedTuple):
+    """What a mote has noticed about the user's functions."""
+
+    exceptions: dict[str, str] = {}  # noqa: RUF012 - never changed
+    """For each type of exception that was ranked worst, the first one in a line."""
+    breach: ToleratedBreach | None = None
+
+    def after(self, earlier: "Observations | None") -> "Observations":
+        """Return these together with what the mote had noticed before it was restarted."""
+        if earlier is None or earlier == self:
+            return self
+        exceptions = list((earlier.exceptions | self.exceptions | earlier.exceptions).items())
+        return Observations(dict(exceptions[:MAX_EXCEPTIONS]), self.breach or earlier.breach)
+
+
 class Answer(NamedTuple):
     """What an algorithm with its own messages says of its work. None stands for what it does not say."""
 
@@ -280,6 +310,7 @@ class Report(NamedTuple):
     """The few numbers from which a built-in algorithm goes on after a restart, as little-endian float64."""
     answer: Answer | None = None
     own_cost: OwnCost | None = None
+    observations: Observations | None = None
 
 
 class Delivery(NamedTuple):

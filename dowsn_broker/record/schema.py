@@ -14,8 +14,8 @@ from dowsn_broker.radio.hardware import TELOSB, Hardware
 from dowsn_broker.simulation.checkpoint import Checkpoint, LiveState, MoteState
 from dowsn_broker.simulation.plan import PlannedEvent
 from dowsn_node.formulations.evidence import BestSolution, Measurement
-from dowsn_node.numerics.ranking import Goal
-from dowsn_node.protocol import Answer, Verification
+from dowsn_node.numerics.ranking import TOLERANCE, Goal
+from dowsn_node.protocol import Answer, Observations, ToleratedBreach, Verification
 
 FORMAT = 3
 APPLICATION_ID = int.from_bytes(b"DWSN", "big")
@@ -81,7 +81,12 @@ ALTER TABLE superseded ADD COLUMN violation REAL;
     3: """
 ALTER TABLE run ADD COLUMN formulation TEXT;
 ALTER TABLE run ADD COLUMN best_time_us INTEGER;
+ALTER TABLE run ADD COLUMN tolerance REAL;
+ALTER TABLE sums ADD COLUMN stale INTEGER;
+ALTER TABLE sums ADD COLUMN follows_readings INTEGER;
+ALTER TABLE sums ADD COLUMN lowest REAL;
 ALTER TABLE motes ADD COLUMN answer_us INTEGER;
+ALTER TABLE motes ADD COLUMN observations TEXT;
 ALTER TABLE estimates ADD COLUMN doubt TEXT;
 ALTER TABLE estimates ADD COLUMN estimate_fitness REAL;
 ALTER TABLE estimates ADD COLUMN estimate_error REAL;
@@ -142,7 +147,7 @@ def checkpoint_of(run: Columns, motes: list[Columns]) -> Checkpoint:
         motes=list(map(_mote_of, motes)),
         best_changes=run["best_changes"] or 0,
         counted_ahead=bool(run["counted_ahead"]),
-        goal=Goal(maximize=bool(run["maximize"]), constrained=bool(run["constrained"])),
+        goal=Goal(bool(run["maximize"]), bool(run["constrained"]), run["tolerance"] or TOLERANCE),
         hardware=Hardware(**hardware),
         battery_mj=battery_mj,
         formulation=run["formulation"] or _formulation_of_format_2(run["scenario"]),
@@ -170,8 +175,13 @@ def _mote_of(row: Columns) -> MoteState:
         verification=None if row["verified_fitness"] is None else verification,
         search_state=row["search_state"] or b"",
         answer=None if answer == Answer() else answer,
+        observations=row["observations"] and _observations_of(**json.loads(row["observations"])),
         times=StateTimes._make(row[name] for name in StateTimes._fields),
     )
+
+
+def _observations_of(exceptions: dict[str, str], breach: list[Any] | None) -> Observations:
+    return Observations(exceptions, ToleratedBreach(*breach) if breach else None)
 
 
 def answer_of(row: Columns, estimate: bytes | None) -> Answer:
@@ -182,7 +192,10 @@ def answer_of(row: Columns, estimate: bytes | None) -> Answer:
 
 def measurement_of(row: Columns) -> Measurement:
     """Build a measurement from a row of the `sums` table."""
-    return Measurement._make(row[name] for name in Measurement._fields)._replace(agrees=bool(row["agrees"]))
+    stored = Measurement(
+        **{name: row[name] for name in Measurement._fields if row[name] is not None} | {"value": row["value"]}
+    )
+    return stored._replace(agrees=bool(stored.agrees), follows_readings=bool(stored.follows_readings))
 
 
 def _padded(row: Row, width: int) -> Row:
@@ -206,6 +219,7 @@ def mote_row(mote: MoteState) -> Row:
         repeated_violation,
         mote.death_us,
         mote.answer_us,
+        mote.observations and json.dumps(mote.observations._asdict()),
         *answer[_ANSWER_FIELDS_OF_FORMAT_2:],
     )
 

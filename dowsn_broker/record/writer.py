@@ -20,7 +20,7 @@ from dowsn_broker.simulation.checkpoint import Checkpoint
 from dowsn_broker.simulation.journal import Journal
 from dowsn_broker.simulation.plan import PlannedEvent
 from dowsn_node.formulations.evidence import RUNNING
-from dowsn_node.numerics.ranking import is_feasible
+from dowsn_node.numerics.ranking import Goal
 from dowsn_node.protocol import Evaluation
 
 REMARK_S = 5.0  # how far the record may fall behind before the user is told
@@ -33,6 +33,11 @@ _SUPERSEDED = {
     "adoptions": "evaluations, fitness, x, source",
     "history": "NULL, fitness, x, NULL",
 }
+_SUPERSEDE_ESTIMATES = (
+    "INSERT INTO superseded SELECT 'estimates', time_us, node, NULL, estimate_fitness, x, NULL, NULL "
+    "FROM estimates WHERE estimate_fitness IS NOT NULL",
+    "UPDATE estimates SET estimate_fitness = NULL, estimate_error = NULL, local_minimum = NULL",
+)
 
 
 def create(
@@ -98,6 +103,8 @@ def amend(
                 f"INSERT INTO superseded SELECT '{table}', time_us, node, {columns}, violation FROM {table}"
             )
             database.execute(f"DELETE FROM {table}")
+        for statement in _SUPERSEDE_ESTIMATES if supersede else ():
+            database.execute(statement)
 
     with folder.writing(directory):
         transactions.commit(directory / folder.DATABASE, change)
@@ -117,7 +124,7 @@ def _insert(database: sqlite3.Connection, table: str, rows: Sequence[schema.Row]
         database.executemany(f"INSERT OR REPLACE INTO {table} VALUES ({','.join('?' * len(rows[0]))})", rows)
 
 
-def _rows(journal: Journal, history: Sequence[tuple[int, Evaluation]]) -> _Tables:
+def _rows(journal: Journal, history: Sequence[tuple[int, Evaluation]], goal: Goal) -> _Tables:
     """Return the rows that a journal and new evaluations add to each table.
 
     An infeasible best is stored without its fitness, so that no query or plot can take it for a solution.
@@ -125,7 +132,7 @@ def _rows(journal: Journal, history: Sequence[tuple[int, Evaluation]]) -> _Table
     bests = [
         (
             e.source,
-            (e.time_us, node, e.evaluations, e.fitness if is_feasible(e.violation) else None, e.x),
+            (e.time_us, node, e.evaluations, e.fitness if goal.is_feasible(e.violation) else None, e.x),
             e.violation,
         )
         for node, e in journal.bests
@@ -211,7 +218,7 @@ class Writer:
             if checkpoint == self._written and not self._events and not self._backlog.tell():
                 self._written_s = time.monotonic()
                 return
-            tables = _rows(journal, history)
+            tables = _rows(journal, history, checkpoint.goal)
             change = functools.partial(self._store, checkpoint, tables)
             if checkpoint.state != RUNNING:
                 if not transactions.try_commit(self._database, change):
@@ -282,8 +289,8 @@ class Writer:
         if self._written is None:
             database.execute("UPDATE run SET started = ?", [self._started])
         _update_run(database, checkpoint)
-        unchanged = set(self._written.motes) if self._written else set()
-        _insert(database, "motes", [schema.mote_row(m) for m in checkpoint.motes if m not in unchanged])
+        written = {mote.id: mote for mote in self._written.motes} if self._written else {}
+        _insert(database, "motes", [schema.mote_row(m) for m in checkpoint.motes if m != written.get(m.id)])
         _insert(database, "events", [schema.event_row(event) for event in self._events])
         for batch in itertools.chain(self._put_off_rows(), [tables]):
             for table, rows in batch.items():

@@ -15,7 +15,7 @@ from dowsn_node.formulations.evidence import (
     evidence_of_motes,
 )
 from dowsn_node.numerics.ranking import Goal
-from dowsn_node.protocol import Answer, Task, Verification
+from dowsn_node.protocol import Answer, Observations, Task, Verification
 
 
 class MoteState(NamedTuple):
@@ -54,6 +54,7 @@ class MoteState(NamedTuple):
     """When its battery was found empty."""
     answer_us: int | None
     """When `answer` last changed."""
+    observations: Observations | None
     times: StateTimes
 
 

@@ -19,6 +19,7 @@ from dowsn_node.protocol import (
     Answer,
     Assignment,
     BestUpdate,
+    Observations,
     Progress,
     Report,
     Task,
@@ -41,7 +42,7 @@ _saved_values = attrgetter(*_SAVED_FIELDS)
 class Member:
     """The broker's view of one mote. The `network` module explains its states.
 
-    The fields up to `answer_us` are saved in checkpoints, and `MoteState` describes them. The rest last
+    The fields up to `observations` are saved in checkpoints, and `MoteState` describes them. The rest last
     only as long as the broker runs.
     """
 
@@ -68,6 +69,7 @@ class Member:
     violation: float | None = None
     death_us: int | None = None
     answer_us: int | None = None
+    observations: Observations | None = None
 
     radio: Transceiver | None = None
     promise_us: int | None = None
@@ -188,6 +190,8 @@ class Member:
         self.slot_bytes, self.invalid = report.slot_bytes, report.invalid
         self.process_bytes = report.process_bytes or self.process_bytes
         self.verification, self.search_state = report.verification, report.search_state
+        if report.observations:
+            self.observations = report.observations.after(self.observations)
         if report.cpu_us is not None:
             self.ledger.add_cpu(report.cpu_us)
         if report.log:

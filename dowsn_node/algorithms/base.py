@@ -119,9 +119,9 @@ class Algorithm(Protocol):
             the objective's value there. Unlike `adopt`, it may be called between `ask` and `tell`.
         tell_constraints: An optional method, `tell_constraints(values)`, that is called just before each
             `tell`, with a list of floats that matches `Context.equalities`. An inequality holds if its value
-            is at most 0 and an equality if it is 0, each within 1e-6. If the constraints gave no numbers,
-            the fitness and all values are infinite. The list is empty without constraints, and while they
-            have never given numbers. `adopt` and `hear` of such a class are given feasible points only.
+            is at most 0 and an equality if it is 0, each within the tolerance. If the constraints gave no
+            numbers, the fitness and all values are infinite. The list is empty without constraints, and
+            while they have never given numbers. `adopt` and `hear` of such a class get feasible points only.
         slots: An optional integer, the number of vectors that the algorithm keeps. It is used only to
             report the mote's memory as `slot_bytes`, and is 0 by default.
         send: A method, `send()`, that returns a list of payloads to broadcast, each of at most 128 bytes.

@@ -101,7 +101,8 @@ class ThreeSome(Search):
 
     def _crossed(self, trial: Vector, rate: float) -> Vector:
         """Copy a cyclic run of the elite's genes into the trial (exponential crossover), and return it."""
-        n = len(trial)
+        if (n := len(trial)) == 1:  # the one gene that is always copied would leave nothing new
+            return trial
         first = int(self.random() * n)
         for i in range(first, first + n):
             trial[i % n] = self.x[i % n]

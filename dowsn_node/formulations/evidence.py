@@ -5,7 +5,7 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from dowsn_node.numerics.ranking import Goal
-from dowsn_node.protocol import Answer, Verification
+from dowsn_node.protocol import Answer, Observations, Verification
 
 # The states of a mote, which `dowsn_broker.simulation.network` explains.
 RUNNING, DONE, REMOVED, LOST, DEPLETED, FAILED = "running", "done", "removed", "lost", "depleted", "failed"
@@ -50,6 +50,12 @@ class Measurement(NamedTuple):
     counted: int = 0
     """How many motes the estimates rest on."""
     alive: int = 0
+    stale: int = 0
+    """In a run's last measurement, how many motes' readings have changed since their estimates did."""
+    follows_readings: bool = False
+    """Whether the motes were to follow such changes."""
+    lowest: float | None = None
+    """The best value that was measured earlier for the same motes and readings, if this one is worse."""
 
 
 class MoteEvidence(NamedTuple):
@@ -68,6 +74,7 @@ class MoteEvidence(NamedTuple):
     x: bytes | None = None
     invalid: int = 0
     verification: Verification | None = None
+    observations: Observations | None = None
 
 
 class Evidence(NamedTuple):

@@ -31,13 +31,18 @@ class ProbingJudge(Judge):
         self._number = 0  # of the latest round
         self._round: Round | None = None
         self._owing: set[int] = set()
-        self._costs: list[float | None] = []
+        self._costs: list[OwnCost] = []
+        self._is_last = False
         self._has_news = self._is_blocked = False
         self._due_us = 0
 
     def plan_round(self, alive: list[Member], now_us: int) -> Round | None:
         """Return what to ask of the motes in the swarm, or None if there is nothing to measure yet."""
         raise NotImplementedError
+
+    def compared(self, measurement: Measurement, motes: frozenset[int]) -> Measurement:
+        """Return a new measurement of these motes' costs, with what the earlier ones say against it."""
+        return measurement
 
     @property
     def solution(self) -> BestSolution | None:
@@ -53,7 +58,7 @@ class ProbingJudge(Judge):
     def probe_for(self, member: Member) -> Probe | None:
         if self._round is None or member.id not in self._owing:
             return None
-        return Probe(self._number, self._round.points[member.id])
+        return Probe(self._number, self._round.points[member.id], self._is_last)
 
     def take_answer(self, member: Member, own_cost: OwnCost | None, now_us: int, *, is_new: bool) -> bool:
         self._has_news |= is_new
@@ -71,11 +76,16 @@ class ProbingJudge(Judge):
         if own_cost is None or own_cost.number != self._number or member.id not in self._owing:
             return False
         self._owing.remove(member.id)
-        self._costs.append(own_cost.cost)
+        self._costs.append(own_cost)
         if self._owing:
             return False
         assert self._round
-        self.measurement = self._round.measurement._replace(value=_total(self._costs))
+        measurement = self._round.measurement._replace(
+            value=_total([each.cost for each in self._costs]),
+            stale=sum(each.is_stale for each in self._costs),
+            follows_readings=self.task.follows_readings,
+        )
+        self.measurement = self.compared(measurement, frozenset(self._round.points))
         self.log(self.measurement)
         return True
 
@@ -84,6 +94,7 @@ class ProbingJudge(Judge):
 
     def finish(self, now_us: int, ended_by: str) -> list[int]:
         """Measure once more, unless the last measurement is the one that reached the target."""
+        self._is_last = True
         return [] if ended_by == "target" else self._begin(now_us)
 
     def failure(self) -> str | None:

@@ -4,6 +4,7 @@ from typing import Any, ClassVar
 
 from dowsn_node.formulations.evidence import FINISHED, LOST, PRESENT, Evidence
 from dowsn_node.numerics.arithmetic import Vector
+from dowsn_node.protocol import MAX_EXCEPTIONS
 
 
 class Verdict:
@@ -56,7 +57,18 @@ class Verdict:
     def remarks(self) -> list[str]:
         """Return the clauses with which a result's message goes on, before the warnings and the doubts."""
         lost = self._lost()
-        return [f"{lost} of {len(self.evidence.motes)} motes were lost"] if lost else []
+        remarks = [f"{lost} of {len(self.evidence.motes)} motes were lost"] if lost else []
+        if self.value is not None and (invalid := sum(mote.invalid for mote in self.evidence.motes)):
+            remarks.insert(0, f"{invalid:,} evaluations gave no number")
+        return remarks + self.exceptions()
+
+    def exceptions(self) -> list[str]:
+        """Return the first exception of each type that was ranked worst."""
+        first: dict[str, str] = {}
+        for mote in self.evidence.motes:
+            for kind, text in mote.observations.exceptions.items() if mote.observations else ():
+                first.setdefault(kind, f"mote {mote.id} met {text}")
+        return list(first.values())[:MAX_EXCEPTIONS]
 
     def result_fields(self) -> dict[str, Any]:
         """Return those fields of `dowsn.Result` that hold this kind of answer."""

@@ -95,7 +95,7 @@ class View:
         """Return all that a display must say beside the answer."""
         invalid = sum(mote.invalid for mote in self.evidence.motes)
         ranked = [f"{invalid:,} evaluations gave no number, and were ranked worst"] if invalid else []
-        return [*ranked, *self.verdict.warnings(), *self.verdict.doubts()]
+        return [*ranked, *self.verdict.exceptions(), *self.verdict.warnings(), *self.verdict.doubts()]
 
     def caveats(self) -> list[str]:
         """Return what a study must know to compare this run's values, which the headlines' notes say."""

@@ -250,6 +250,7 @@ class Mote:
                 frames = self._sharing.send()
             if self._messages:
                 answer = self.side.units.answer(self._messages.answer(self.side.estimate_is_point))
+                self.side.note_answer(answer)
                 phase = self._messages.phase()
                 is_active = cpu_us or self._trial or answer.converged or self.next_start_us > now_us
                 done = done or self._has_idled_too_long(bool(is_active))
@@ -279,6 +280,7 @@ class Mote:
             self._packed_state,
             answer,
             self.side.own_cost,
+            self.side.observer.observations,
         )
         return tuple.__new__(Report, fields)  # a ninth of the time of keywords, which saves 2% of a run
 

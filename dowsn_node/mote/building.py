@@ -62,4 +62,5 @@ def _context(
         period_s=task.period_us / 1e6,
         eval_cost_s=task.eval_step_us / 1e6,
         is_timed=task.is_timed,
+        constraint_tolerance=task.goal.tolerance,
     )

@@ -9,17 +9,12 @@ from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 TOLERANCE = 1e-6
-"""The largest violation of a feasible point."""
+"""The largest violation of a feasible point, unless a run sets another."""
 
 _VIOLATION_SCALE = 2.0**332  # about 1e100. A power of two keeps every digit of the violation
 _LARGEST_PLAIN = 1e90  # a larger feasible value is compressed, so that it stays below every infeasible score
 INFEASIBLE = TOLERANCE * _VIOLATION_SCALE
 """The score that every infeasible point exceeds, and no feasible one."""
-
-
-def is_feasible(violation: float | None) -> bool:
-    """Return whether a point with this violation counts as a solution."""
-    return violation is None or violation <= TOLERANCE
 
 
 def violation_of(values: Sequence[float], equalities: Sequence[bool]) -> float:
@@ -39,8 +34,8 @@ def mean(values: list[float]) -> float:
 class Score(float):
     """The fitness of a point under constraints, as one number that is lower for the better point.
 
-    At a feasible point it is the value to minimize. At any other it is the violation times about 1e100. Code
-    that only compares fitnesses therefore ranks points rightly without knowing of constraints.
+    At a feasible point it is the value to minimize. At any other it is 1e94 times violation / tolerance.
+    Code that only compares fitnesses therefore ranks points rightly without knowing of constraints.
     """
 
     __slots__ = ("constraints", "value", "violation")
@@ -51,11 +46,13 @@ class Score(float):
     constraints: Sequence[float]
     """The constraints' own values, which only the mote that has just evaluated the point knows."""
 
-    def __new__(cls, value: float, violation: float, constraints: Sequence[float] = ()) -> Self:
+    def __new__(
+        cls, value: float, violation: float, constraints: Sequence[float] = (), tolerance: float = TOLERANCE
+    ) -> Self:
         if value == math.inf:
             number = value
-        elif violation > TOLERANCE:
-            number = min(violation * _VIOLATION_SCALE, sys.float_info.max)
+        elif violation > tolerance:
+            number = min(violation * (TOLERANCE / tolerance) * _VIOLATION_SCALE, sys.float_info.max)
         else:
             number = (
                 value if value < _LARGEST_PLAIN else _LARGEST_PLAIN * (1 + math.log(value / _LARGEST_PLAIN))
@@ -70,6 +67,11 @@ class Goal(NamedTuple):
 
     maximize: bool = False
     constrained: bool = False
+    tolerance: float = TOLERANCE
+
+    def is_feasible(self, violation: float | None) -> bool:
+        """Return whether a point with this violation counts as a solution."""
+        return violation is None or violation <= self.tolerance
 
     def signed(self, fitness: float) -> float:
         """Turn a fitness in the user's sign into the value to minimize, or that value back."""
@@ -77,8 +79,9 @@ class Goal(NamedTuple):
 
     def score(self, fitness: float, violation: float | None = None) -> float:
         """Return the number by which a point ranks. Lower is better."""
-        return self.signed(fitness) if violation is None else Score(self.signed(fitness), violation)
+        value = self.signed(fitness)
+        return value if violation is None else Score(value, violation, (), self.tolerance)
 
     def reaches(self, target: float, fitness: float, violation: float | None) -> bool:
         """Return whether a point is feasible and at least as good as the target."""
-        return is_feasible(violation) and self.signed(fitness) <= self.signed(target)
+        return self.is_feasible(violation) and self.signed(fitness) <= self.signed(target)

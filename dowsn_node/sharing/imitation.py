@@ -53,8 +53,9 @@ class Imitation:
         self._is_sink = assignment.algorithm == SINK
         self._rate = task.imitation_rate
         self._arithmetic = ARITHMETICS[task.arithmetic]
-        assembler = packets.ConstrainedAssembler if task.goal.constrained else packets.Assembler
-        self._assembler = assembler(len(bounds), self._arithmetic)
+        self._assembler = packets.Assembler(len(bounds), self._arithmetic)
+        if task.goal.constrained:
+            self._assembler = packets.ConstrainedAssembler(len(bounds), self._arithmetic, task.goal.tolerance)
         self._random = random_stream(task.seed, "imitation", node, incarnation).random
         self._policy = POLICIES[task.send](random_stream(task.seed, "sending", node, incarnation).random)
         self._encoded: Solution | None = None

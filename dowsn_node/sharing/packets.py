@@ -12,7 +12,7 @@ import msgpack
 
 from dowsn_node import wire
 from dowsn_node.numerics.arithmetic import Arithmetic, Vector
-from dowsn_node.numerics.ranking import Score
+from dowsn_node.numerics.ranking import TOLERANCE, Score
 
 MAX_PAYLOAD_BYTES = 128
 _HEADER_BYTES = 4  # array header, tag, bin8 header
@@ -100,13 +100,14 @@ class Assembler:
 class ConstrainedAssembler(Assembler):
     """The same for a run with constraints. It gives each solution's `Score`, and drops the violation."""
 
-    def __init__(self, dim: int, arithmetic: Arithmetic) -> None:
+    def __init__(self, dim: int, arithmetic: Arithmetic, tolerance: float = TOLERANCE) -> None:
         super().__init__(dim + 1, arithmetic)
+        self._tolerance = tolerance
 
     def take(self, frames: Iterable[tuple[int, bytes]], below: float) -> list[tuple[int, float, bytes]]:
         end, taken = self._size - self._arithmetic.width, list[tuple[int, float, bytes]]()
         for sender, value, body in super().take(frames, math.inf):
             (violation,) = self._arithmetic.unpack(body[end:])
-            if 0 <= violation < math.inf and (score := Score(value, violation)) < below:
+            if 0 <= violation < math.inf and (score := Score(value, violation, (), self._tolerance)) < below:
                 taken.append((sender, score, body[:end]))
         return taken

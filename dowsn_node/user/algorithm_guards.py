@@ -7,7 +7,7 @@ from typing import Any
 
 from dowsn_node.algorithms.base import Context
 from dowsn_node.numerics.arithmetic import FLOAT64, Vector
-from dowsn_node.numerics.ranking import Score, is_feasible
+from dowsn_node.numerics.ranking import Score
 from dowsn_node.protocol import MAX_DOUBT_CHARACTERS, MAX_ESTIMATE_NUMBERS, Answer
 from dowsn_node.sharing.packets import MAX_FRAGMENTS, MAX_PAYLOAD_BYTES
 from dowsn_node.user.guards import Aborted, UserError, format_traceback
@@ -75,7 +75,7 @@ class GuardedAlgorithm:
     def _offer(self, method: Callable[..., Any], x: Vector, fitness: float, *sender: int) -> None:
         """Pass on a solution. An algorithm that is told plain values would take any for a feasible one."""
         if self._takes_constraints and isinstance(fitness, Score):
-            if not is_feasible(fitness.violation):
+            if fitness.violation > self._context.constraint_tolerance:
                 return
             fitness = fitness.value
         self._call(method, *sender, x.copy(), float(fitness))
@@ -138,7 +138,7 @@ class GuardedMessages(GuardedAlgorithm):
             None if converged is None else self._call(bool, converged),
             counted,
             str(doubt)[:MAX_DOUBT_CHARACTERS].encode(errors="replace").decode() if doubt else None,
-            *fair,
+            *fair,  # type: ignore[arg-type]
         )
         if minimum is not None:
             if len(point := _finite_numbers(minimum)) != len(self._context.bounds):

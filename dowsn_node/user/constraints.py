@@ -21,6 +21,8 @@ class Values(NamedTuple):
 
     values: list[float]
     equalities: list[bool]
+    limits: list[float]
+    """The limit that was subtracted to give each value."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +55,7 @@ class Constraints:
 
         Raise BadValuesError if a function returns anything but numbers.
         """
-        values, equalities = [], []
+        values, equalities, limits = [], [], []
         for index, part in enumerate(self.parts):
             name = f"constraints[{index}]" if len(self.parts) > 1 else "the constraints"
             numbers = _numbers(part.function(x.copy()), name)
@@ -70,7 +72,10 @@ class Constraints:
                     return None
                 values += [_LOWEST if each == -math.inf else each for each in excesses]
                 equalities += [low == high] * len(excesses)
-        return Values(values, equalities)
+                limits += (
+                    [low, high] if len(excesses) == 2 else [high if high < math.inf else low] * len(excesses)
+                )
+        return Values(values, equalities, limits)
 
 
 class BadValuesError(UserError):

@@ -11,6 +11,7 @@ from dowsn_node.user import guards
 from dowsn_node.user.binding import BoundObjective
 from dowsn_node.user.constraints import BadValuesError, Values, as_constraints
 from dowsn_node.user.guards import LoadedCode, UserError, format_traceback
+from dowsn_node.user.observer import Observer
 from dowsn_node.user.units import Units
 
 
@@ -38,7 +39,7 @@ def in_one_call(code: LoadedCode) -> LoadedCode:
 
 
 def evaluator(
-    code: LoadedCode, assignment: Assignment, units: Units, equalities: list[bool]
+    code: LoadedCode, assignment: Assignment, units: Units, equalities: list[bool], observer: Observer
 ) -> tuple[Callable[[Vector], float], BoundObjective | None]:
     """Wrap the objective for the algorithm. If it takes readings or has a `jac`, also return its binding.
 
@@ -47,12 +48,12 @@ def evaluator(
     """
     code, task = in_one_call(code), assignment.task
     assert code.objective
-    check = _ConstraintCheck(code.objective, task, equalities) if task.goal.constrained else None
+    check = _ConstraintCheck(code.objective, task, equalities, observer) if task.goal.constrained else None
     function = check.objective if check else code.objective
     bound = None
     if task.has_readings or task.has_jac:
         bound = BoundObjective(code._replace(objective=function), assignment)
-    value = guards.objective(bound or function, task)
+    value = guards.objective(bound or function, task, observer.note_exception)
     score = (lambda x: check.score(value(x), x)) if check else value
     return (lambda x: score(units.point(x))) if task.log_scale else score, bound
 
@@ -60,7 +61,10 @@ def evaluator(
 class _ConstraintCheck:
     """The guard on the constraints' half of a joined call."""
 
-    def __init__(self, both: Callable[[Any], Any], task: Task, equalities: list[bool]) -> None:
+    def __init__(
+        self, both: Callable[[Any], Any], task: Task, equalities: list[bool], observer: Observer
+    ) -> None:
+        self._observer, self._tolerance = observer, task.goal.tolerance
         self._both = both
         self._errors_are_worst = task.errors_are_worst
         self._equalities = equalities
@@ -84,6 +88,8 @@ class _ConstraintCheck:
             raise UserError(
                 f"the constraints raised {type(found).__name__}:\n{format_traceback(found)}\nat x = {x}"
             )
+        if isinstance(found, BaseException):
+            self._observer.note_exception(found, x)
         if not isinstance(found, Values):
             return Score(math.inf, math.inf, [math.inf] * len(self._equalities))
         if not self._knows_equalities:
@@ -93,4 +99,6 @@ class _ConstraintCheck:
                 f"the constraints must give as many values at every point, and gave {len(found.values)} "
                 f"after {len(self._equalities)}:\nat x = {x}"
             )
-        return Score(value, violation_of(*found), found.values)
+        score = Score(value, violation_of(found.values, found.equalities), found.values, self._tolerance)
+        self._observer.note_constraints(found, score)
+        return score

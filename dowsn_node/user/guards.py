@@ -69,10 +69,13 @@ def format_traceback(error: BaseException) -> str:
     return "".join(summary.format()).rstrip()[-_LONGEST_TEXT:]
 
 
-def objective(function: Callable[[Any], Any], task: Task) -> Callable[[Vector], float]:
+def objective(
+    function: Callable[[Any], Any], task: Task, note: Callable[[BaseException, Vector], None] | None = None
+) -> Callable[[Vector], float]:
     """Wrap a user's objective so that it returns the number to minimize, or raises UserError.
 
     It is rounded to the task's arithmetic. Infinity stands for a point that has no fitness, and ranks worst.
+    `note` is given each exception that is ranked so, with its point.
     """
     import numpy
 
@@ -88,6 +91,8 @@ def objective(function: Callable[[Any], Any], task: Task) -> Callable[[Vector], 
             raise
         except BaseException as error:
             if task.errors_are_worst and isinstance(error, Exception | SystemExit):
+                if note:
+                    note(error, x)
                 return math.inf
             raise UserError(
                 f"{name} raised {type(error).__name__}:\n{format_traceback(error)}\nat x = {x}"

@@ -4,6 +4,7 @@ A table goes as plain arrays. Any other object is pickled, and unpickling can ru
 that comes from the network, so it unpickles only bytes whose digest its launcher has sent down the pipe.
 """
 
+import copy
 import hashlib
 import pickle
 from collections.abc import Collection, Mapping
@@ -42,6 +43,22 @@ def unpack(packed: bytes, trusted: Collection[bytes] = ()) -> Any:
             f"its readings cannot be rebuilt ({type(error).__name__}: {error}): "
             "give numpy arrays, or pass in_process=True"
         ) from None
+
+
+def snapshot(readings: Any) -> Any:
+    """Return a copy that later changes to the readings leave alone, if they can be copied."""
+    try:
+        return copy.deepcopy(readings)
+    except Exception:  # whatever an object's own copying raises
+        return readings
+
+
+def are_equal(one: Any, other: Any) -> bool:
+    """Return whether two sets of readings are known to be the same."""
+    try:
+        return one is other or pickle.dumps(one) == pickle.dumps(other)
+    except Exception:  # whatever an object's own pickling raises
+        return False
 
 
 def from_file(path: str) -> Any:

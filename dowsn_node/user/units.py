@@ -8,7 +8,7 @@ import math
 
 from dowsn_node.numerics.arithmetic import ARITHMETICS, FLOAT64, Vector
 from dowsn_node.numerics.log_scale import LogVariable
-from dowsn_node.numerics.ranking import Score, is_feasible
+from dowsn_node.numerics.ranking import Score
 from dowsn_node.protocol import Answer, Assignment, Task, Verification
 
 
@@ -93,6 +93,7 @@ class Units:
 
     def verification(self, first: float, again: float) -> Verification:
         """Return the outcome of repeating the best point, given its two scores."""
+        is_feasible = self._task.goal.is_feasible
         broke = is_feasible(self.violation(first)) and not is_feasible(self.violation(again))
         return Verification(
             self.fitness(first), self.fitness_if_any(again), self.violation(again) if broke else None

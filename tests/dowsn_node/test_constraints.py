@@ -60,7 +60,7 @@ def test_a_logarithm_keeps_the_bounds_and_finds_its_way_back(a, b, share):
     ],
 )
 def test_each_of_scipys_forms_becomes_values_that_are_at_most_zero(constraints, expected, equalities):
-    assert as_constraints(constraints)(np.array([3.0, 4.0])) == (expected, equalities)
+    assert as_constraints(constraints)(np.array([3.0, 4.0]))[:2] == (expected, equalities)
 
 
 @pytest.mark.parametrize("answer", [math.nan, [0, INF], np.ma.array([1, 2], mask=[0, 1])])

@@ -6,6 +6,7 @@ The runs use only the public interface, so this file works with every release.
 import argparse
 import json
 import platform
+import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -219,6 +220,7 @@ def values_of(pinned):
     values, run = {}, result
     if isinstance(result, dowsn.OptimizeResult):
         values, run = _named(result, ANSWER_FIELDS), result.run
+        values["message"] = re.sub(r", line \d+", "", result.message)  # where this file raises may move
         if run.sum:
             values |= _named(result, SUM_ANSWER_FIELDS)
     values |= _named(run, RUN_FIELDS)

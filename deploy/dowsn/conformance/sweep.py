@@ -20,13 +20,13 @@ Check = Callable[[Outcome], Iterator[str]]
 CHECKS: list[Check] = [
     answers.answer_is_right,
     answers.fun_is_the_value_at_x,
+    answers.success_has_an_answer,
     accounts.energy_adds_up,
     accounts.times_add_up,
     accounts.frames_add_up,
     answers.rerun_repeats,
 ]
 NOT_YET_MET: list[Check] = [
-    answers.success_has_an_answer,
     answers.rerun_repeats_after_any_resume,
     accounts.offered_frames_are_counted,
 ]

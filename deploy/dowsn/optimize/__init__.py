@@ -66,7 +66,8 @@ def minimize(
             ends the run by raising `StopIteration` or returning True.
         constraints: A `NonlinearConstraint`, a `LinearConstraint` or a dictionary as scipy takes them, a
             function whose values must all be at most 0, or a list of these. A point is feasible if it breaks
-            none by more than 1e-6. `args` does not go to them.
+            none by more than the setting `constraint_tolerance`, 1e-6 by default. `args` does not go
+            to them.
         integrality: For each variable, whether it takes whole values only.
         log_scale: For each variable, or once for all, whether to search it by its logarithm. Its bounds must
             be positive. They, `x0` and every point that you see stay in your own units.
@@ -128,12 +129,13 @@ def minimize(
         launcher = Launcher(reopened[0], locked_run=reopened[1], reports_bests=bool(watcher))
     else:
         launcher = launcher_for(scenario, reports_bests=bool(watcher))
-    estimate, dim = Estimate(launcher.resolved), len(launcher.resolved.plan.task.lower)
+    task = launcher.resolved.plan.task
+    estimate, dim = Estimate(launcher.resolved), len(task.lower)
     try:
         with launched(launcher, progress=progress):
             launcher.follow(
                 on_best=lambda new: bool(
-                    watcher and watcher(new, estimate.share_done(launcher.latest) or 0.0)
+                    watcher and watcher(new, estimate.share_done(launcher.latest) or 0.0, task.goal)
                 )
             )
     except KeyboardInterrupt as interrupt:

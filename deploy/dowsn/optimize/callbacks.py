@@ -9,7 +9,7 @@ from dowsn.errors import InputError
 from dowsn.optimize.results import IntermediateResult
 from dowsn_broker.service.messages import NewBest
 from dowsn_node.numerics.arithmetic import FLOAT64
-from dowsn_node.numerics.ranking import is_feasible
+from dowsn_node.numerics.ranking import Goal
 
 _Call = Callable[[IntermediateResult, float], Any]
 """A call of the callback, given the intermediate result and the share of the run that is done."""
@@ -26,11 +26,11 @@ class Callback:
         self.stopped = False
         self._call = _adapted(function)
 
-    def __call__(self, new: NewBest, share_done: float) -> bool:
+    def __call__(self, new: NewBest, share_done: float, goal: Goal) -> bool:
         """Show the callback a new best solution, and return whether it stops the run."""
         import numpy
 
-        if not is_feasible(violation := new.best.violation):  # most forms could not tell it from a solution
+        if not goal.is_feasible(violation := new.best.violation):  # most forms would take it for a solution
             return False
         x = numpy.array(FLOAT64.unpack(new.best.x))
         try:

@@ -22,7 +22,7 @@ from dowsn_broker.simulation.checkpoint import Checkpoint
 from dowsn_broker.simulation.plan import ALL_DEAD, FIRST_DEATH
 from dowsn_node.formulations import FORMULATIONS, chosen_by, formulation
 from dowsn_node.formulations.evidence import DONE, FAILED, FINISHED, INTERRUPTED, RUNNING
-from dowsn_node.protocol import SINK
+from dowsn_node.protocol import SINK, Answer
 
 CHANGEABLE = (
     *(
@@ -232,6 +232,8 @@ def _without_fitness(saved: Checkpoint, heir: int) -> Checkpoint:
             violation=None,
             verification=None,
             search_state=b"",
+            answer=mote.answer and Answer(mote.answer.estimate, mote.answer.converged, mote.answer.counted),
+            observations=None,
             x=saved.best.x if mote.id == heir else None if mote.algorithm == SINK else mote.x,
         )
         for mote in saved.motes

@@ -11,7 +11,6 @@ from dowsn.result.motes import energy_of
 from dowsn_broker.radio.energy import StateTimes
 from dowsn_broker.record.reader import Record
 from dowsn_node.numerics.arithmetic import FLOAT64
-from dowsn_node.numerics.ranking import is_feasible
 
 Row = tuple[Any, ...]
 OUTCOMES = ("delivered", "collided", "lost", "overflowed")
@@ -165,13 +164,13 @@ def table_of(record: Record, name: str) -> ExportTable:
     table = TABLES[name]
     if name == "estimates" and any(answer.estimate_fitness is not None for *_, answer in record.answers()):
         return ExportTable((*table.columns[:-1], "fitness", "standard_error", "x"), _noisy_estimates)
-    if name not in _VIOLATIONS or not record.checkpoint().goal.constrained:
+    if name not in _VIOLATIONS or not (goal := record.checkpoint().goal).constrained:
         return table
     end = table.columns.index("fitness") + 1
 
     def rows(record: Record) -> Iterator[Row]:
         for row, violation in zip(table.rows(record), _VIOLATIONS[name](record), strict=True):
-            yield *row[:end], violation, violation is not None and is_feasible(violation), *row[end:]
+            yield *row[:end], violation, violation is not None and goal.is_feasible(violation), *row[end:]
 
     return ExportTable((*table.columns[:end], "constr_violation", "feasible", *table.columns[end:]), rows)
 

@@ -14,7 +14,7 @@ from dowsn_node.formulations.evidence import Evidence
 from dowsn_node.formulations.shared.verdict import Best
 from dowsn_node.formulations.sums.verdict import Sum
 from dowsn_node.formulations.view import View
-from dowsn_node.numerics.ranking import Goal, is_feasible
+from dowsn_node.numerics.ranking import Goal
 from dowsn_node.protocol import Evaluation
 
 if TYPE_CHECKING:
@@ -186,7 +186,7 @@ def history_array(rows: Iterable[tuple[int, Evaluation]], dim: int, goal: Goal) 
     ]
     if goal.constrained:
         violations = [math.inf if each.violation is None else each.violation for _, each in ordered]
-        history["constr_violation"], history["feasible"] = violations, list(map(is_feasible, violations))
+        history["constr_violation"], history["feasible"] = violations, list(map(goal.is_feasible, violations))
     history["x"] = numpy.frombuffer(b"".join(each.x for _, each in ordered), "<f8").reshape(-1, dim)
     return history
 
@@ -207,7 +207,10 @@ def result_of(checkpoint: Checkpoint, history: History | None = None) -> Result:
         seed=checkpoint.seed,
         time_s=checkpoint.time_us / 1e6,
         first_death_s=None if checkpoint.first_death_us is None else checkpoint.first_death_us / 1e6,
-        nodes=[node_of(mote, checkpoint.hardware, checkpoint.battery_mj) for mote in checkpoint.motes],
+        nodes=[
+            node_of(mote, checkpoint.hardware, checkpoint.battery_mj, checkpoint.goal)
+            for mote in checkpoint.motes
+        ],
         radio=Radio(*checkpoint.radio),
         live=Live(*checkpoint.live) if checkpoint.live else None,
         history=history,

@@ -6,7 +6,7 @@ from dowsn_broker.radio.energy import StateTimes
 from dowsn_broker.radio.hardware import Hardware
 from dowsn_broker.simulation.checkpoint import MoteState
 from dowsn_node.numerics.arithmetic import FLOAT64
-from dowsn_node.numerics.ranking import is_feasible
+from dowsn_node.numerics.ranking import Goal
 from dowsn_node.protocol import SINK, Answer
 
 
@@ -160,7 +160,7 @@ def _battery(mote: MoteState, hardware: Hardware, battery_mj: float) -> Battery:
     )
 
 
-def node_of(mote: MoteState, hardware: Hardware, battery_mj: float | None) -> Node:
+def node_of(mote: MoteState, hardware: Hardware, battery_mj: float | None, goal: Goal) -> Node:
     """Convert a mote's part of a checkpoint to the public `Node`."""
     verification, answer = None, mote.answer or Answer()
     if check := mote.verification:
@@ -173,7 +173,7 @@ def node_of(mote: MoteState, hardware: Hardware, battery_mj: float | None) -> No
         state=mote.state,
         algorithm=mote.algorithm,
         position=list(mote.position),
-        fitness=mote.fitness if is_feasible(mote.violation) else None,
+        fitness=mote.fitness if goal.is_feasible(mote.violation) else None,
         evaluations=mote.evaluations,
         adopted=mote.adopted,
         invalid=mote.invalid,

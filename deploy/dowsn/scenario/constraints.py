@@ -30,7 +30,7 @@ class ConstraintsSetting(CodeReference):
 def check_constraints(constraints: Any, dim: int, arithmetic: Arithmetic) -> None:
     """Raise InputError if the constraints do not fit the number of variables or the arithmetic."""
     if constraints is not None and arithmetic is Q16:
-        raise InputError("constraints hold within 1e-6, which is finer than Q16.16: use arithmetic float64")
+        raise InputError("constraints need finer numbers than Q16.16: use arithmetic float64")
     for part in _parts(constraints):
         if isinstance(part.function, Product) and (columns := part.function.matrix.shape[1]) != dim:
             raise InputError(f"the matrix of a LinearConstraint has {columns} columns for {dim} variables")

@@ -26,9 +26,8 @@ def with_overrides(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
         changes = {**changes, "links": None, "radio": None if scenario.radio == LINKS else scenario.radio}
     implied: dict[str, Any] = {}
     if "problem" in changes:
-        implied |= dict.fromkeys(["objective", "bounds", "data", "jac", "constraints", "log_scale"]) | {
-            "maximize": False
-        }
+        own = ["objective", "bounds", "data", "jac", "constraints", "constraint_tolerance", "log_scale"]
+        implied |= dict.fromkeys(own) | {"maximize": False}
     if "objective" in changes:
         implied["problem"] = None
     if len(changes.get("bounds", ())) > 1:

@@ -54,7 +54,7 @@ from dowsn_node.numerics.arithmetic import ARITHMETICS
 from dowsn_node.numerics.problems import PROBLEMS
 from dowsn_node.sharing.send_policies import POLICIES
 
-FORMAT = 2
+FORMAT = 3
 
 _PROBLEM = Choice(PROBLEMS, {f"f{number}": name for number, name in enumerate(PROBLEMS, 1)})
 _DURATION = Number(1e-6, LONGEST_S)
@@ -127,6 +127,9 @@ class Scenario:
         ConstraintsSetting(),
         "FILE.py:FUNC",
         "A function whose values must all be at most 0, or constraints in scipy's forms.",
+    )
+    constraint_tolerance: float | None = setting(
+        None, Number(1e-30, 1e12), "X", "By how much a feasible point may break a constraint.", "1e-6"
     )
     maximize: bool = setting(False, _SWITCH, None, "Seek the objective's highest value.")
     on_error: str = setting(

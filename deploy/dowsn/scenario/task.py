@@ -13,7 +13,7 @@ from dowsn.user_code import naming
 from dowsn_broker.radio.hardware import Hardware
 from dowsn_node.numerics import problems
 from dowsn_node.numerics.arithmetic import ARITHMETICS, Arithmetic
-from dowsn_node.numerics.ranking import Goal
+from dowsn_node.numerics.ranking import TOLERANCE, Goal
 from dowsn_node.protocol import Task
 
 PAPER_EVALUATIONS, PAPER_DURATION_S, PAPER_PERIOD_S = 1000, 60.0, 0.25
@@ -72,7 +72,9 @@ def task_of(scenario: Scenario, method: Method, hardware: Hardware) -> Task:
         has_readings=scenario.data is not None,
         follows_readings=scenario.data is not None and scenario.forever,
         has_jac=bool(scenario.jac),
-        goal=Goal(scenario.maximize, scenario.constraints is not None),
+        goal=Goal(
+            scenario.maximize, scenario.constraints is not None, scenario.constraint_tolerance or TOLERANCE
+        ),
         log_scale=box.log_scale,
     )
     if refusal := method.ask("check", lambda text: text, task):
@@ -102,7 +104,7 @@ def _objective_space(scenario: Scenario, arithmetic: Arithmetic) -> SearchSpace:
 
 def _test_problem_space(scenario: Scenario, problem: str, arithmetic: Arithmetic) -> SearchSpace:
     """Return the search space of a built-in test problem."""
-    for name in ("bounds", "eval_timeout", "constraints", "maximize", "log_scale"):
+    for name in ("bounds", "eval_timeout", "constraints", "constraint_tolerance", "maximize", "log_scale"):
         if getattr(scenario, name) not in (None, False):
             raise InputError(f"{name} is for an objective of your own, not for a test problem")
     dim = scenario.dim or (len(scenario.x0) if scenario.x0 else 15)

@@ -20,7 +20,7 @@ from dowsn_broker.record import folder, locking, snapshots, transactions
 from dowsn_broker.record.folder import RecordError
 from dowsn_node.formulations import chosen_by, formulation
 from dowsn_node.formulations.base import Formulation
-from dowsn_node.numerics.ranking import Goal
+from dowsn_node.numerics.ranking import TOLERANCE, Goal
 
 FORMAT = 1
 DATABASE = "study.db"
@@ -59,7 +59,8 @@ class Study:
     def goal(self, configuration: int) -> Goal:
         """Return what makes one run of a configuration better than another."""
         settings = parse_toml(self.design.configurations[configuration])
-        return Goal(bool(settings.get("maximize")), "constraints" in settings)
+        tolerance = settings.get("constraint_tolerance", TOLERANCE)
+        return Goal(bool(settings.get("maximize")), "constraints" in settings, tolerance)
 
     def is_higher_better(self, table: Comparison, metric: str) -> bool:
         """Return whether a higher value of a metric is the better one. For a fitness, the runs' goal says."""

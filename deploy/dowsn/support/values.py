@@ -43,8 +43,8 @@ def _as_number(value: Any) -> Any:
 
 
 def _format_limit(limit: float) -> str:
-    """Format a number with thousands separators, and with no exponent or trailing zeros."""
-    return f"{limit:,.6f}".rstrip("0").rstrip(".")
+    """Format a number with thousands separators and no trailing zeros. Only a tiny one has an exponent."""
+    return f"{limit:g}" if 0 < limit < 1e-6 else f"{limit:,.6f}".rstrip("0").rstrip(".")
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 from dowsn_node.formulations.evidence import LOST, NO_SOLUTION, BestSolution
 from dowsn_node.formulations.judge import Judge
-from dowsn_node.numerics.ranking import is_feasible
 from dowsn_node.protocol import BestUpdate
 
 
@@ -26,7 +25,7 @@ class SharedJudge(Judge):
 
     def failure(self) -> str | None:
         members = self.members.values()
-        if self.best and not is_feasible(least := self.best.violation):
+        if self.best and not self.task.goal.is_feasible(least := self.best.violation):
             return f"{NO_SOLUTION}: no point met the constraints, and the least violation is {least:.6g}"
         if self.best:
             return None

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy
 
-FEATURES = {"inequality": 0.3, "equality": 0.1, "noise": 0.15, "maximize": 0.2}
+FEATURES = {"inequality": 0.3, "equality": 0.1, "noise": 0.15, "maximize": 0.2, "small_units": 0.2}
 
 _EVALUATIONS = 200  # a mote on its own gets twice as many
 _USUAL_ACCURACY = 0.2  # one mote's random search hardly ever misses it
 _NOISE = 1e-4
+_SMALL_UNIT = 2.0**-30
 _FLOOR = 3.0  # the least value is not 0, so that a wrong sign shows
 _CUT = 0.02  # how far a constraint moves the answer; simple searches stall a few times as far along its edge
 
@@ -48,6 +49,9 @@ class Bowl:
         if self._is_constrained:
             kind = "eq" if "equality" in self.features else "ineq"
             keywords["constraints"] = {"type": kind, "fun": self._margin}
+            if "small_units" in self.features:
+                keywords["constraints"]["fun"] = self._margin_in_small_units
+                keywords["constraint_tolerance"] = 1e-6 * _SMALL_UNIT
         return keywords | {"maximize": "maximize" in self.features}
 
     def value(self, x: Any, motes: Collection[int] = ()) -> float:
@@ -78,6 +82,9 @@ class Bowl:
         """Return how far a point is on the feasible side of the line."""
         first, second = self._offset(x)
         return first * math.cos(self.angle) + second * math.sin(self.angle) - _CUT
+
+    def _margin_in_small_units(self, x: Any) -> float:
+        return _SMALL_UNIT * self._margin(x)
 
     def _offset(self, x: Any) -> list[float]:
         return [

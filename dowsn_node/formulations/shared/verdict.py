@@ -5,13 +5,18 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from dowsn_node.formulations.evidence import RUNNING, Evidence, MoteEvidence
+from dowsn_node.formulations.evidence import FINISHED, RUNNING, Evidence, MoteEvidence
+from dowsn_node.formulations.shared import objections
 from dowsn_node.formulations.verdict import Verdict
 from dowsn_node.numerics.arithmetic import FLOAT64, Vector
-from dowsn_node.numerics.ranking import is_feasible, mean
+from dowsn_node.numerics.ranking import mean
 from dowsn_node.protocol import SINK
 
 SURE_ERRORS = 3  # estimates are compared by their means, made worse by this many standard errors
+_WOULD_HELP = {
+    "evaluations": ", so more evaluations may find a better point",
+    "duration": ", so a longer duration may find a better point",
+}
 
 
 @dataclass(frozen=True)
@@ -23,7 +28,7 @@ class Best:
         x: The solution, with one number for each variable.
         node: The id of the mote that found it, or the sink's id in `Result.sink`.
         constr_violation: The largest amount by which `x` breaks a constraint, or None without constraints.
-        feasible: Whether that is at most 1e-6. If not, `x` is no solution, but only the point nearest to one.
+        feasible: Whether that is within the tolerance. If not, `x` is only the point nearest to a solution.
         standard_error: None, unless the algorithm has found the objective noisy. `fitness` is then the mean
             of fresh evaluations at `x`, and this is the standard error of that mean.
         time_s: When it was found on the run's clock, or under noise when that mean was last updated. It is
@@ -45,7 +50,9 @@ class SharedVerdict(Verdict):
     def __init__(self, evidence: Evidence) -> None:
         super().__init__(evidence)
         self.solved = [
-            mote for mote in evidence.motes if mote.fitness is not None and is_feasible(mote.violation)
+            mote
+            for mote in evidence.motes
+            if mote.fitness is not None and evidence.goal.is_feasible(mote.violation)
         ]
         """The motes that have a feasible node-local best, with the sink."""
         self.sink = next((mote for mote in self.solved if mote.algorithm == SINK), None)
@@ -75,38 +82,45 @@ class SharedVerdict(Verdict):
         best = self.best
         if best is None or not best.feasible or best.standard_error is not None or self.doubts():
             return False
-        if any(mote.verification and not mote.verification.agrees for mote in self.evidence.motes):
+        if self.warnings():
             return False
         return any(minimum and _is_same_point(FLOAT64.unpack(minimum), best.x) for minimum in self._minima())
 
+    def doubts(self) -> list[str]:
+        is_noisy = self.best and self.best.standard_error is not None
+        return super().doubts() or ([] if is_noisy else objections.motes_disagree(self.evidence))
+
     def warnings(self) -> list[str]:
-        checks = [mote.verification for mote in self.evidence.motes if mote.verification]
-        if not (failed := [check for check in checks if not check.agrees]):
-            return []
-        worst = min(failed, key=lambda check: self.evidence.goal.signed(check.fitness))
-        again = "no number" if worst.repeated is None else f"{worst.repeated:.12g}"
-        if worst.violation is not None:
-            again += f" and broke a constraint by {worst.violation:.3g}"
-        return [
-            f"the best value did not repeat on {len(failed):,} of {len(checks):,} motes: a point that gave "
-            f"{worst.fitness:.12g} then gave {again}. The likely causes are noise in the objective, motes "
-            "that share files (give each its own with workdir), or hosts with different data"
-        ]
+        warnings = objections.tolerance_is_too_wide(self.evidence)
+        if not (self.doubts() and objections.motes_disagree(self.evidence)):
+            warnings += objections.best_does_not_repeat(self.evidence)
+        if self.evidence.ended_by == "target" and self.best and self.best.standard_error is not None:
+            warnings.append("the target was reached by one noisy value, and perhaps not by the mean")
+        return warnings
 
     def remarks(self) -> list[str]:
         if (best := self.best) is None:
-            return super().remarks()
+            is_unexplained = self.evidence.state == FINISHED
+            return ["no point was evaluated"] * is_unexplained + super().remarks()
         remarks = []
         if not (best.feasible or self.evidence.error):
             remarks.append("no point has met the constraints")
-        if invalid := sum(mote.invalid for mote in self.evidence.motes):
-            remarks.append(f"{invalid:,} evaluations gave no number")
         remarks += super().remarks()
         if (error := best.standard_error) is not None:
             remarks.append(
                 f"the objective is noisy, so fun is the mean of fresh evaluations at x, ± {error:.2g}"
             )
+        elif best.feasible and (progress := self.progress()):
+            remarks.append(progress)
         return remarks
+
+    def progress(self) -> str | None:
+        """Return whether a descent has converged at the best point, if the algorithm can tell."""
+        if self.converged:
+            return "a local descent converged at x"
+        if not self._minima() or self.doubts() or self.evidence.ended_by == "target":
+            return None
+        return "no descent has converged at x" + _WOULD_HELP.get(self.evidence.ended_by or "", "")
 
     def result_fields(self) -> dict[str, Any]:
         sink, heard = self.sink, None
@@ -124,7 +138,12 @@ class SharedVerdict(Verdict):
             return None
         fitness, x, node, violation, time_us = self.evidence.best
         return Best(
-            fitness, FLOAT64.unpack(x), node, violation, is_feasible(violation), time_s=_seconds(time_us)
+            fitness,
+            FLOAT64.unpack(x),
+            node,
+            violation,
+            self.evidence.goal.is_feasible(violation),
+            time_s=_seconds(time_us),
         )
 
     def _fairest_estimate(self) -> Best | None:

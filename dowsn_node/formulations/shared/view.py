@@ -3,10 +3,9 @@
 from typing import Any
 
 from dowsn_node.algorithms import ALGORITHMS, spec_of
-from dowsn_node.formulations.evidence import PRESENT, MoteEvidence
+from dowsn_node.formulations.evidence import PRESENT, RUNNING, MoteEvidence
 from dowsn_node.formulations.shared.verdict import SharedVerdict
 from dowsn_node.formulations.view import Cell, Chart, Colouring, Fact, Point, View, time_text
-from dowsn_node.numerics.ranking import is_feasible
 
 
 class SharedView(View):
@@ -33,6 +32,9 @@ class SharedView(View):
         if best.constr_violation is not None:
             facts.append(Fact("violation", "Violation", f"{best.constr_violation:.3g}", "feasible"))
         facts += found
+        if self.verdict.progress() and error is None and self.evidence.state != RUNNING:
+            said = "yes" if self.verdict.converged else "no"
+            facts.append(Fact("converged", "Converged", said, "whether a local descent ended there"))
         if (mean := self.verdict.network_value) is not None:
             facts.append(Fact("network", self.study_label, f"{mean:.8g}", f"the mean of the motes' {bests}"))
         if sink := self.verdict.sink:
@@ -97,7 +99,7 @@ class SharedView(View):
     def columns(self) -> dict[str, Cell]:
         if self._has_only_estimates():
             return super().columns()
-        columns: dict[str, Cell] = {"fitness": _fitness_cell}
+        columns: dict[str, Cell] = {"fitness": self._fitness_cell}
         if self.shows_adoptions:
             columns["adopted"] = lambda mote: str(mote.adopted)
         return columns
@@ -136,8 +138,7 @@ class SharedView(View):
             mote.answer and mote.answer.estimate and mote.fitness is None for mote in motes
         )
 
-
-def _fitness_cell(mote: MoteEvidence) -> str:
-    if not is_feasible(mote.violation):
-        return f"infeasible by {mote.violation:.3g}"
-    return "-" if mote.fitness is None else f"{mote.fitness:.6g}"
+    def _fitness_cell(self, mote: MoteEvidence) -> str:
+        if not self.evidence.goal.is_feasible(mote.violation):
+            return f"infeasible by {mote.violation:.3g}"
+        return "-" if mote.fitness is None else f"{mote.fitness:.6g}"

@@ -9,12 +9,16 @@ from dowsn_node.formulations.probes import ProbingJudge, Round
 from dowsn_node.numerics.arithmetic import FLOAT64
 
 AGREEMENT = 1e-4  # of a variable's size, within which the estimates count as one
+_SAME_SUM = 1e-6  # of a sum, within which another counts as equal
 
 
 class SumJudge(ProbingJudge):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._felt_until_us: dict[int, int] = {}  # for each mote that has left, when the others will know
+        self._measured: frozenset[int] = frozenset()  # the motes of the latest measurement
+        self._best: tuple[float, bytes] = (math.inf, b"")  # their least value to minimize, and its point
+        self._worst = -math.inf
 
     def note_departure(self, member: Member, now_us: int) -> None:
         """Note that a mote has left, although the others' estimates rest on its readings for a while yet."""
@@ -26,6 +30,30 @@ class SumJudge(ProbingJudge):
         """Note that every mote's algorithm starts anew, and so knows nothing of those that have left."""
         super().note_restart()
         self._felt_until_us.clear()
+        self._measured = frozenset()
+
+    def compared(self, measurement: Measurement, motes: frozenset[int]) -> Measurement:
+        if measurement.value is None or self.task.follows_readings:  # the readings may have changed
+            return measurement
+        if motes != self._measured:
+            self._measured, self._best, self._worst = motes, (math.inf, b""), -math.inf
+        value = self.task.goal.signed(measurement.value)
+        self._best, self._worst = min(self._best, (value, measurement.x)), max(self._worst, value)
+        least, there = self._best
+        if value - least <= _SAME_SUM * abs(least):
+            return measurement
+        # Near a sum of 0 only the points and the range of all sums show whether a difference matters.
+        is_slight = value - least <= _SAME_SUM * (self._worst - least)
+        if self._are_within(1e-5 if is_slight else 1e-12, there, measurement.x):
+            return measurement
+        return measurement._replace(lowest=self.task.goal.signed(least))
+
+    def _are_within(self, share: float, one: bytes, other: bytes) -> bool:
+        """Return whether two points differ in each variable by at most this share of its range."""
+        variables = zip(
+            FLOAT64.unpack(one), FLOAT64.unpack(other), self.task.lower, self.task.upper, strict=True
+        )
+        return all(abs(a - b) <= share * (high - low) for a, b, low, high in variables)
 
     def plan_round(self, alive: list[Member], now_us: int) -> Round | None:
         answers = [each.answer for each in alive if each.answer and each.answer.estimate]

@@ -9,7 +9,7 @@ from dowsn_node.numerics.arithmetic import FLOAT64
 
 _CUT_SHORT = {
     "evaluations": "the budget ended before the motes had converged: give more evaluations",
-    "converged": "some motes stopped before they had converged: give more evaluations",
+    "converged": "some motes were not converged when the others ended the run",
     "duration": "the duration ended before the motes had converged",
 }
 
@@ -55,6 +55,15 @@ class SumVerdict(Verdict):
     def doubts(self) -> list[str]:
         return self.sum.doubts if self.sum else super().doubts()
 
+    def warnings(self) -> list[str]:
+        last = self.evidence.measurement
+        if not (last and last.stale) or last.follows_readings:
+            return []
+        return [
+            "the answer rests on the readings that each mote took at its start, and data now gives others "
+            f"on {last.stale:,} of {last.alive:,} motes: set forever to follow them"
+        ]
+
     def result_fields(self) -> dict[str, Any]:
         return {"sum": self.sum}
 
@@ -76,6 +85,12 @@ def _doubts(evidence: Evidence, last: Measurement) -> list[str]:
     is_unfinished = any(answer and answer.converged is False for answer in answers)
     if is_unfinished:
         doubts.append(_CUT_SHORT.get(evidence.ended_by or "", "the run ended before the motes had converged"))
+    elif last.lowest is not None:
+        doubts.append(
+            f"the sum is {last.value:.8g} here, and the run had measured {last.lowest:.8g} elsewhere"
+        )
+    if last.stale and last.follows_readings and not is_unfinished:
+        doubts.append(f"the readings of {last.stale:,} of {last.alive:,} motes have changed since the answer")
     if last.counted > last.alive:
         doubts.append(f"the answer rests on {last.counted:,} motes, of which only {last.alive:,} are left")
     elif last.counted < last.alive and (last.counted or not is_unfinished):  # 0 until a first count is in

@@ -59,7 +59,7 @@ def test_values_are_taken_as_people_and_numpy_write_them():
         ("dim = 2.5", "dim must be a whole number"),
         ('sink = "no"', "sink must be true or false"),
         ("eval-cost = 1\neval_cost = 2", "eval_cost is given twice"),
-        ("format = 3\nnovelty = 1", "has format 3 and this release reads up to 2"),
+        ("format = 4\nnovelty = 1", "has format 4 and this release reads up to 3"),
         ("format = 0", "format must be"),
         ("[events]\ntime = 1", "each an [[events]] table"),
         ('[[events]]\ntime = 1\nkind = "stop"\nnodes = 3', "`nodes` must stand above the first [[events]]"),

@@ -1,0 +1,66 @@
+"""What a mote notices about the user's functions as it calls them, for the verdict to weigh."""
+
+import math
+import traceback
+from pathlib import Path
+
+from dowsn_node.numerics.arithmetic import Vector
+from dowsn_node.numerics.ranking import Score
+from dowsn_node.protocol import MAX_EXCEPTIONS, Assignment, Observations, ToleratedBreach
+from dowsn_node.user.constraints import Values
+
+_LONGEST_MESSAGE = 200
+_ROUNDING = 1e-6  # of a constraint's largest value; a smaller breach says nothing of its units
+
+
+class Observer:
+    """One mote's exceptions that were ranked worst, and the size of each constraint's values."""
+
+    def __init__(self, assignment: Assignment) -> None:
+        self.observations: Observations | None = None
+        self._goal = assignment.task.goal
+        self._best = math.inf if assignment.fitness is None else assignment.fitness
+        self._at_best: tuple[Values, float] | None = None
+        self._lowest: Vector = []
+        self._highest: Vector = []
+
+    def note_exception(self, error: BaseException, x: Vector) -> None:
+        """Keep the first exception of each type."""
+        known, kind = self.observations or Observations(), type(error).__name__
+        if kind in known.exceptions or len(known.exceptions) == MAX_EXCEPTIONS:
+            return
+        frames = traceback.extract_tb(error.__traceback__)
+        place = f"{Path(frames[-1].filename).name}, line {frames[-1].lineno}, " if frames else ""
+        (*_, text) = traceback.format_exception_only(type(error), error)
+        said = " ".join(text.split())[:_LONGEST_MESSAGE].encode(errors="replace").decode()
+        point = ", ".join(f"{value:.8g}" for value in x[:8]) + ", ..." * (len(x) > 8)
+        exceptions = known.exceptions | {kind: f"{said} ({place}at x = [{point}])"}
+        self.observations = known._replace(exceptions=exceptions)
+
+    def note_constraints(self, found: Values, score: Score) -> None:
+        """Take the constraints' values at a point with this score."""
+        self._lowest = list(map(min, self._lowest or found.values, found.values))
+        self._highest = list(map(max, self._highest or found.values, found.values))
+        if score < self._best and self._goal.is_feasible(score.violation):
+            self._best, self._at_best = score, (found, score.violation)
+        if self._at_best and self._at_best[1]:
+            self.observations = (self.observations or Observations())._replace(breach=self._largest_breach())
+
+    def _largest_breach(self) -> ToleratedBreach:
+        """Return the constraint that the mote's best point breaks by the largest share of its size.
+
+        The size is the constraint's limit, if that is known and is not 0. Otherwise it is how far its values
+        have reached on their shorter side of 0, since a quantity lies no further below a limit than 0 does.
+        """
+        assert self._at_best
+        found, violation = self._at_best
+        worst = ToleratedBreach(violation, constraint=0, amount=0.0, size=1.0)
+        for index, value in enumerate(found.values):
+            if (amount := abs(value) if found.equalities[index] else value) <= 0:
+                continue
+            if not (size := abs(found.limits[index])):
+                sides = [side for side in (-self._lowest[index], self._highest[index]) if side > 0]
+                size = min(sides) if amount > _ROUNDING * max(sides) else max(sides)
+            if amount / size > worst.amount / worst.size:
+                worst = ToleratedBreach(violation, index, amount, size)
+        return worst
