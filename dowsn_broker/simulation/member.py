@@ -19,6 +19,7 @@ from dowsn_node.protocol import (
     Answer,
     Assignment,
     BestUpdate,
+    Observations,
     Progress,
     Report,
     Task,
@@ -69,6 +70,7 @@ class Member:
     violation: float | None = None
     death_us: int | None = None
     answer_us: int | None = None
+    observations: Observations | None = None
     crash: bytes | None = None
 
     fatal_points: list[bytes] = field(default_factory=list)
@@ -211,6 +213,8 @@ class Member:
         self.slot_bytes, self.invalid = report.slot_bytes, report.invalid
         self.process_bytes = report.process_bytes or self.process_bytes
         self.verification, self.search_state = report.verification, report.search_state
+        if report.observations:
+            self.observations = report.observations.after(self.observations)
         if report.cpu_us is not None:
             self.ledger.add_cpu(report.cpu_us)
         if report.log:

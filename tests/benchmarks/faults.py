@@ -10,8 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 
-from tests.dowsn_node.helpers import SEARCHES
-from tests.system.chaos import SEARCH, Chaos, SearchChaos, is_about_as_good, search_error
+from tests.system.chaos import ALGORITHMS, SEARCH, Chaos, SearchChaos, is_about_as_good, search_error
 from tests.system.harness import Shell
 
 FAULTS_EACH = 500
@@ -22,14 +21,15 @@ def resources(broker):
     return f"{broker.memory_info().rss / 2**20:.1f} MiB, {broker.num_fds()} descriptors"
 
 
-def chaos(shell, clock):
+def chaos(shell, clock, algorithm):
     began = time.monotonic()
-    swarm = Chaos(shell, clock, seed=7)
+    swarm = Chaos(shell, clock, seed=7, algorithm=algorithm)
     for count in range(1, FAULTS_EACH + 1):
         swarm.strike()
         if count in (FAULTS_EACH // 10, FAULTS_EACH // 2, FAULTS_EACH):
             print(
-                f"{clock} clock, after {count} faults: the broker has {resources(swarm.broker)}", flush=True
+                f"{algorithm}, {clock} clock, after {count} faults: the broker has {resources(swarm.broker)}",
+                flush=True,
             )
     result = swarm.finish()
     made = ", ".join(f"{count} {fault}" for fault, count in sorted(swarm.made.items()))
@@ -55,7 +55,7 @@ def searches():
     """Prints each algorithm's median error with and without real faults, and exits if one suffers."""
     print(f"Median error over {len(SEEDS)} seeds on {SEARCH}, with {', '.join(SearchChaos.FAULTS)}:")
     worse = []
-    for algorithm in SEARCHES:
+    for algorithm in ALGORITHMS:
         with ThreadPoolExecutor(3) as pool:  # the runs mostly wait
             disturbed = list(pool.map(functools.partial(disturbed_error, algorithm), SEEDS))
         undisturbed = [search_error(algorithm, seed) for seed in SEEDS]
@@ -69,6 +69,7 @@ def searches():
 def main():
     with tempfile.TemporaryDirectory() as folder, contextlib.closing(Shell(folder)) as shell:
         long_run(shell)
-        chaos(shell, "virtual")
-        chaos(shell, "wall")
+        for algorithm in ("mixed", "team"):
+            chaos(shell, "virtual", algorithm)
+            chaos(shell, "wall", algorithm)
     searches()

@@ -16,16 +16,18 @@ from dowsn.errors import InputError
 from dowsn.launch.control_client import ControlClient
 from dowsn.records.folders import control_access
 from dowsn_node.runtime.connection import BrokerAccess
+from tests.dowsn_node.helpers import SEARCHES
 from tests.system.harness import DOWSN, check_accounts, essence, mote, wait_for
 from tests.system.relay import Relay, free_port
 
 FAULTS = ("add", "remove", "move", "kill", "freeze", "thaw")
+ALGORITHMS = (*SEARCHES, "team")
 FEWEST, MOST = 3, 12
 SEARCH = {"problem": "sphere", "dim": 15, "evaluations": 1000}  # its minimum is 0
 
 
 class Chaos:
-    def __init__(self, shell, clock, seed):
+    def __init__(self, shell, clock, seed, algorithm="mixed"):
         self.clock = clock
         self.made = Counter()
         self._shell = shell
@@ -34,7 +36,7 @@ class Chaos:
         self._best = math.inf
         pace = ("--speed", 10) if clock == "virtual" else ("--period", 0.05)
         self.job = shell.launch(
-            *("--forever", "--nodes", 6, "--dim", 5, "--algorithm", "mixed", "--seed", seed),
+            *("--forever", "--nodes", 6, "--dim", 5, "--algorithm", algorithm, "--seed", seed),
             *("--clock", clock, "--failure-timeout", 0.5, *pace),
         )
         self.broker = psutil.Process(self.job.under_way()["live"]["broker_pid"])

@@ -3,13 +3,14 @@ import random
 import pytest
 
 import dowsn
-from tests.dowsn_node.helpers import SEARCHES
-from tests.system.chaos import Chaos, SearchChaos, is_about_as_good, search_error
+from tests.system.chaos import ALGORITHMS, Chaos, SearchChaos, is_about_as_good, search_error
 
 
-@pytest.mark.parametrize(("clock", "seed"), [("virtual", 1), ("wall", 2)])
-def test_a_swarm_keeps_a_true_account_through_mixed_faults(shell, clock, seed):
-    chaos = Chaos(shell, clock, seed)
+@pytest.mark.parametrize(
+    ("clock", "seed", "algorithm"), [("virtual", 1, "mixed"), ("wall", 2, "mixed"), ("virtual", 3, "team")]
+)
+def test_a_swarm_keeps_a_true_account_through_mixed_faults(shell, clock, seed, algorithm):
+    chaos = Chaos(shell, clock, seed, algorithm)
     for _ in range(30):
         chaos.strike()
     result = chaos.finish()
@@ -21,7 +22,7 @@ def test_a_search_goes_on_through_faults_of_links_broker_and_readers(shell):
     assert is_about_as_good([result["best"]["fitness"]], [search_error("3some", 1)])
 
 
-@pytest.mark.parametrize("algorithm", SEARCHES)
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_each_algorithm_ends_about_as_well_after_resumes_and_rejoins(algorithm):
     def faults(seed):
         rng = random.Random(seed)

@@ -245,6 +245,80 @@ def test_with_noise_fun_is_a_fair_estimate_and_not_the_luckiest_draw(sign, tmp_p
     assert dowsn.load(tmp_path / "run").result.best == result.run.best
 
 
+def slightly_noisy(x):
+    return sphere(x) + 0.05 * np.random.normal()
+
+
+@pytest.mark.filterwarnings("ignore:the best value did not repeat")
+@pytest.mark.parametrize("equality", [lambda x: x.sum() - 4, lambda x: x @ x - 1], ids=["plane", "sphere"])
+def test_with_noise_and_an_equality_fun_is_a_fair_estimate(equality):
+    result = minimize(slightly_noisy, BOX[:3], constraints={"type": "eq", "fun": equality})
+    assert abs(equality(result.x)) <= 1e-6
+    assert abs(result.fun - sphere(result.x)) < 4 * result.run.best.standard_error < 0.1
+
+
+@pytest.mark.filterwarnings("ignore:the best value did not repeat")
+@pytest.mark.parametrize("time_s", [6, 9, 14, 22, 30])
+def test_a_noisy_run_that_is_stopped_has_a_fair_estimate(time_s):
+    result = minimize(slightly_noisy, BOX[:3], evaluations=200, events=[dowsn.Event(time_s, "stop")])
+    assert result.run.ended_by == "stop"
+    assert result.run.best.standard_error
+    assert result.fun == pytest.approx(sphere(result.x), abs=0.08)
+
+
+@pytest.mark.filterwarnings("ignore:the best value did not repeat")
+@pytest.mark.parametrize("more", [3, 25])
+def test_a_short_resume_keeps_the_estimate(more, tmp_path):
+    first = minimize(slightly_noisy, BOX[:3], out=tmp_path / "run")
+    second = minimize(slightly_noisy, BOX[:3], out=tmp_path / "run", evaluations=120 + more, resume=True)
+    assert second.nfev == first.nfev + 5 * more
+    assert second.run.best.standard_error
+    assert second.fun == pytest.approx(sphere(second.x), abs=0.04)
+
+
+@pytest.mark.filterwarnings("ignore:the best value did not repeat")
+def test_a_target_that_is_reached_under_faint_noise_is_not_hidden_by_an_old_estimate():
+    result = minimize(lambda x: sphere(x) + 1e-7 * np.random.normal(), BOX[:3], evaluations=400, target=1e-3)
+    assert result.fun <= 1e-3
+
+
+@pytest.mark.parametrize("faulty", [1, 2, 5])
+@pytest.mark.parametrize("fault", [lambda x: -1.0, lambda x: sphere(x) - 50], ids=["stuck", "offset"])
+def test_a_mote_that_computes_another_function_is_named_and_not_taken_for_noise(faulty, fault):
+    result = minimize(lambda x: (fault if dowsn.current_mote().id == faulty else sphere)(x), evaluations=40)
+    assert not result.success
+    assert f"mote {faulty} gave" in result.message
+    assert result.run.best.standard_error is None
+
+
+@pytest.mark.filterwarnings("ignore:the best value did not repeat")
+@pytest.mark.parametrize("seed", range(4))
+def test_noise_with_two_outcomes_is_not_taken_for_motes_that_differ(seed):
+    assert minimize(lambda x: sphere(x) + (np.random.random() < 0.5), nodes=2, seed=seed).success
+
+
+def under_many_constraints(count, **settings):
+    """Only the last binds, and puts the minimum of 1/3 at (2/3, 2/3, 2/3)."""
+    limits = np.linspace(3, 2, count)
+    return minimize(sphere, BOX[:3], constraints=lambda x: x.sum() - limits, evaluations=30, **settings)
+
+
+def test_frames_grow_no_faster_than_the_number_of_constraints():
+    few, many = under_many_constraints(250), under_many_constraints(1000)
+    assert many.fun == pytest.approx(1 / 3, abs=1e-5)
+    assert many.run.radio.sent <= 4 * few.run.radio.sent
+
+
+def test_the_values_of_many_constraints_arrive_despite_loss():
+    assert under_many_constraints(300, loss=0.3).fun == pytest.approx(1 / 3, abs=1e-5)
+
+
+def test_too_many_constraints_are_refused_at_the_first_evaluation():
+    with pytest.raises(dowsn.RunError, match="team takes at most 2,000 constraints") as caught:
+        under_many_constraints(2001)
+    assert caught.value.result.evaluations <= 5
+
+
 @pytest.mark.parametrize("log_scale", [False, True])
 def test_whole_variables_are_paid_for_once_and_the_run_ends_with_the_last(log_scale):
     result = minimize(sphere, [(1, 6)] * 3, integrality=True, log_scale=log_scale, history=True)

@@ -221,7 +221,7 @@ class Team:
             if search and (estimate := search.estimate):
                 self.estimate = search.state.box.unscaled(estimate.point).tolist()
                 self.estimate_fitness = estimate.mean
-                self.estimate_error = estimate.deviation / math.sqrt(estimate.repeats)
+                self.estimate_error = estimate.error
                 return
 
     def _fatal_news(self) -> list[float]:

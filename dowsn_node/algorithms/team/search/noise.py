@@ -13,6 +13,7 @@ import numpy as np
 
 from dowsn_node.algorithms.team.search.cma import Distribution, Evolution, default_population
 from dowsn_node.algorithms.team.search.state import Array, Method, State
+from dowsn_node.numerics.ranking import SURE_ERRORS
 
 REPEATS = 5  # for each measurement of the noise
 FINAL_SHARE, MOST_FINAL_REPEATS = 0.04, 200  # the last estimate's share of the budget, and its limit
@@ -29,6 +30,11 @@ class Estimate(NamedTuple):
     repeats: int
     is_final: bool = False
 
+    @property
+    def error(self) -> float:
+        """The standard error of the mean."""
+        return self.deviation / math.sqrt(self.repeats)
+
 
 class NoisySearch:
     """CMA-ES with restarts, whose population grows when noise hides the differences between its points."""
@@ -37,8 +43,7 @@ class NoisySearch:
         """An estimate breaks no constraint by more than `tolerance`."""
         self._state, self._tolerance = state, tolerance
         self.estimate: Estimate | None = None
-        """The answer so far. It stays until there is a better one, or a later one of the same descent."""
-        self._source: Evolution | None = None
+        """The answer so far. A later one replaces it, unless that is clearly worse."""
         self._final_repeats = int(min(max(FINAL_SHARE * state.left, REPEATS), MOST_FINAL_REPEATS))
 
     def run(self) -> Method[None]:
@@ -58,12 +63,10 @@ class NoisySearch:
             while self._spare() >= distribution.size:
                 distribution.resize(self._in_rounds(min(2 * distribution.size, self._spare() / 8, 400)))
                 distribution.sigma *= 1.5
-                self._source = evolution
                 yield from self._evolve(evolution)
-            point, values = state.box.nearest(distribution.mean), np.empty((0, 1 + len(state.equalities)))
-            if state.equalities:
-                found = (yield from self._measure(point, REPEATS)) or self.estimate
-                point = found.point if found else state.best
+            yield from self._measure(state.box.nearest(distribution.mean), REPEATS)
+            point = self.estimate.point if self.estimate else state.best
+            values = np.empty((0, 1 + len(state.equalities)))
             while self._spare() < 10 * distribution.size:  # motes that join bring more
                 values = np.vstack([values, (yield np.tile(point, (state.width, 1)))])
                 if estimate := self._summary(point, values):
@@ -88,9 +91,7 @@ class NoisySearch:
                 spreads.append(evolution.spread)
             point = state.box.nearest(distribution.mean)
             if estimate := (yield from self._measure(point, self._in_rounds(REPEATS))):
-                value, known = estimate.mean, self.estimate
-                if not known or value < known.mean or self._source in (None, evolution):
-                    self.estimate, self._source = estimate, evolution
+                value = estimate.mean
                 if np.mean(spreads[-3:]) <= LEAST_SIGNAL * estimate.deviation:
                     break
             if distribution.deviations.max() < 1e-12:
@@ -98,13 +99,16 @@ class NoisySearch:
         return value
 
     def _measure(self, mean: Array, repeats: int) -> Method[Estimate | None]:
-        """Return the estimate at a distribution's mean or, if constraints call for it, at the best point."""
+        """Estimate the value at a distribution's mean or, if constraints call for it, at the best point."""
         state = self._state
         found = [self._summary(mean, (yield np.tile(mean, (repeats, 1))))]
         if any(state.equalities) or (state.equalities and not found[0]):
             best = state.best
             found.append(self._summary(best, (yield np.tile(best, (REPEATS, 1)))))
-        return min(filter(None, found), key=lambda each: each.mean, default=None)
+        new, known = min(filter(None, found), key=lambda each: each.mean, default=None), self.estimate
+        if new and not (known and new.mean - known.mean > SURE_ERRORS * math.hypot(new.error, known.error)):
+            self.estimate = new
+        return new
 
     def _summary(self, point: Array, values: Array) -> Estimate | None:
         """Return the estimate from a point's values, unless it has too few or breaks a constraint."""
