@@ -99,4 +99,4 @@ def test_a_lone_mote_waits_for_a_model_that_loads_slowly(shell):
         "run", *problem, "--nodes", 1, "--evaluations", 3, "--failure-timeout", 2, "--seed", 1
     )
     assert result["nodes"][0]["invalid"] >= 1
-    assert result["evaluations"] == 3
+    assert result["nodes"][0]["evaluations"] == 3

@@ -316,7 +316,7 @@ def test_the_values_of_many_constraints_arrive_despite_loss():
 def test_too_many_constraints_are_refused_at_the_first_evaluation():
     with pytest.raises(dowsn.RunError, match="team takes at most 2,000 constraints") as caught:
         under_many_constraints(2001)
-    assert caught.value.result.evaluations <= 5
+    assert sum(node.evaluations for node in caught.value.result.nodes) <= 5
 
 
 @pytest.mark.parametrize("log_scale", [False, True])

@@ -64,7 +64,6 @@ class NoisySearch:
                 distribution.resize(self._in_rounds(min(2 * distribution.size, self._spare() / 8, 400)))
                 distribution.sigma *= 1.5
                 yield from self._evolve(evolution)
-            yield from self._measure(state.box.nearest(distribution.mean), REPEATS)
             point = self.estimate.point if self.estimate else state.best
             values = np.empty((0, 1 + len(state.equalities)))
             while self._spare() < 10 * distribution.size:  # motes that join bring more
@@ -79,7 +78,9 @@ class NoisySearch:
 
     def _spare(self) -> float:
         """Return the evaluations that are left for searching. The last round's values never arrive."""
-        return self._state.left - self._final_repeats - 2 * self._state.width
+        state = self._state
+        second_measure = self._in_rounds(REPEATS) if state.equalities else 0
+        return state.left - self._final_repeats - second_measure - 2 * state.width
 
     def _evolve(self, evolution: Evolution) -> Method[float]:
         """Run generations until their spread is only noise. Return the mean value at the last mean point."""
