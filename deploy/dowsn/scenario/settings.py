@@ -136,7 +136,7 @@ class Scenario:
         "stop",
         Choice(["stop", "worst"]),
         None,
-        "When the objective raises: end the run, or rank the point worst.",
+        "When the objective raises: end the run, or rank the point worst, also if it crashes.",
     )
     eval_timeout: float | None = setting(
         None,

@@ -71,6 +71,12 @@ class NoisySearch:
                 if estimate := self._summary(point, values):
                     self.estimate = estimate._replace(is_final=True)
 
+    def while_spare(self, method: Method[None]) -> Method[None]:
+        """Run an endless method beside this one, until the last estimate needs the evaluations."""
+        points = next(method)
+        while self._spare() >= len(points) + 2 * self._state.width:
+            points = method.send((yield points))
+
     def _in_rounds(self, count: float) -> int:
         """Return about this many evaluations, and at least `REPEATS`, in whole rounds of the team."""
         width = self._state.width

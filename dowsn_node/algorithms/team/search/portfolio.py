@@ -197,7 +197,8 @@ class Portfolio:
             self._lanes.start(self._noisy.run(), FIRST, repeats=True)
             if state.equalities:  # CMA-ES alone seldom meets an equality
                 state.precision.noise = min(difference / (abs(fitness) or 1), 1e-3)
-                self._lanes.start(self._hop_for_ever(), HOPS, repeats=True)
+                share = FIRST if any(state.equalities) else HOPS
+                self._lanes.start(self._noisy.while_spare(self._hop_for_ever()), share, repeats=True)
         elif difference and fitness:
             state.precision.noise = max(state.precision.noise, difference / abs(fitness))
 
