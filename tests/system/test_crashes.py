@@ -7,7 +7,8 @@ import signal
 import pytest
 
 import dowsn
-from tests.system.harness import essence
+from tests.system.harness import DOWSN, essence
+from tests.system.relay import free_port
 
 BOX = [(-2, 2)] * 3
 MODEL = """
@@ -100,3 +101,15 @@ def test_a_lone_mote_waits_for_a_model_that_loads_slowly(shell):
     )
     assert result["nodes"][0]["invalid"] >= 1
     assert result["nodes"][0]["evaluations"] == 3
+
+
+def test_motes_that_were_started_by_hand_restart_on_their_own_host(shell):
+    (shell.cwd / "model.py").write_text(MODEL.format(slow_to_load=False))
+    code, endpoint = ("--objective", "model.py:cost"), f"tcp://127.0.0.1:{free_port()}"
+    settings = ("--bounds=-2:2", "--dim", 3, "--on-error", "worst", "--nodes", 2, "--evaluations", 40)
+    job = shell.launch("--bind", endpoint, *code, *settings, "--seed", 1, command="broker")
+    motes = shell.start(DOWSN, "node", "--broker", endpoint, "--count", 2, *code)
+    nodes = job.result()["nodes"]
+    assert [node["evaluations"] for node in nodes] == [40, 40]
+    assert any(node["invalid"] for node in nodes)
+    motes.finish()

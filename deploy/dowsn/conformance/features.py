@@ -159,6 +159,12 @@ def restart(draft: Draft, rng: Random) -> None:
     draft.events += [Event(lost_s, "lost", id=mote), Event(round(1.3 * lost_s, 3), "rejoin", id=mote)]
 
 
+def crash(draft: Draft, rng: Random) -> None:
+    """Restart a mote as if the lowest corner of the box had ended its process."""
+    corner = [low for low, _ in draft.case().problem.keywords()["bounds"]]
+    draft.events.append(Event(draft.moment(rng), "crash", id=draft.any_mote(rng), x=corner))
+
+
 def stop(draft: Draft, rng: Random) -> None:
     """Stop the run, which is then resumed from its record."""
     draft.events.append(Event(draft.moment(rng), "stop"))
@@ -177,6 +183,7 @@ FEATURES: list[tuple[Callable[[Draft, Random], None], float]] = [
     (move, 0.1),
     (outage, 0.1),
     (restart, 0.15),
+    (crash, 0.1),
     (stop, 0.25),
 ]
 """Each feature with the share of cases that get it. Those that use `Draft.calm` come last."""
