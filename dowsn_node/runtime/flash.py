@@ -10,12 +10,12 @@ import struct
 from typing import IO
 
 from dowsn_node import wire
-from dowsn_node.numerics.arithmetic import Vector
+from dowsn_node.numerics.arithmetic import FLOAT64, Vector
 from dowsn_node.protocol import Assignment, BestUpdate, Crash
 
 SLOT_BYTES = 2**16  # a multiple of any page size. Only the pages that are written take memory
 # Whether it is evaluating, whether it restarts, its id, its evaluations, the invalid ones, the variables.
-_HEADER = "<??IQQH"
+_HEADER = "??IQQH"  # native, as are the numbers after it, which is the fastest to write
 _BEST_START = SLOT_BYTES // 2
 _LENGTH = struct.Struct("<I")
 
@@ -39,7 +39,8 @@ def take_crash(descriptor: int, slot: int, pid: int) -> Crash | None:
     os.pwrite(descriptor, b"\0", slot * SLOT_BYTES)
     packed = data[_BEST_START + _LENGTH.size :][: _LENGTH.unpack_from(data, _BEST_START)[0]]
     best = wire.convert(wire.unpack(packed), BestUpdate) if packed and restarts else None
-    return Crash(node, pid, evaluations, invalid, best, data[struct.calcsize(_HEADER) :][: 8 * dim], restarts)
+    x = struct.unpack_from(f"{_HEADER}{dim}d", data)[-dim:]
+    return Crash(node, pid, evaluations, invalid, best, FLOAT64.pack(x), restarts)
 
 
 class Flash:
