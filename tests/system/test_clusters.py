@@ -224,3 +224,14 @@ def test_a_missing_or_broken_tls_set_up_is_named_in_one_line(shell):
         assert "needs TLS, which is not set up" in shell.refused(*command, "--dask", "scheduler.json")
     shell.env |= {f"DASK_DISTRIBUTED__COMM__TLS__{key}": "missing.pem" for key in ("CA_FILE", "CLIENT__CERT")}
     assert "TLS set-up cannot be loaded" in shell.refused("run", "--dask", "scheduler.json")
+
+
+def test_a_host_starts_a_mote_again_whose_point_has_crashed_it(lab):
+    lab.serve_ssh(["h1"])
+    (lab.shell.cwd / "hosts").write_text("h1 2\n")
+    model = "import os\n\n\ndef cost(x):\n    return os._exit(3) if x[0] < -3 else x @ x\n"
+    (lab.shell.cwd / "model.py").write_text(model)
+    own = ("--objective", "model.py:cost", "--bounds", "-5:5", "--dim", 3, "--on-error", "worst")
+    nodes = lab.run("--hosts", "hosts", *own, "--evaluations", 40, "--seed", 1).result()["nodes"]
+    assert [node["evaluations"] for node in nodes] == [40, 40]
+    assert any(node["invalid"] for node in nodes)
