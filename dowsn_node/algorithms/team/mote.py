@@ -73,6 +73,7 @@ class Team:
         self.estimate: Vector | None = None
         self.estimate_fitness: float | None = None
         self.estimate_error: float | None = None
+        self.local_minimum: Vector | None = None
         # Teams would repeat each other's points, so with whole variables they are as large as can be.
         self._most_motes = rounds.MOST_MOTES if box.size is None else messages.MOST_MEMBERS + 1
         self._fills_time = context.is_timed and box.size is None
@@ -88,6 +89,7 @@ class Team:
         self._announced_round = -REMINDER_ROUNDS
         self._wrong_choices = 0
         self._tell: Callable[[Sequence[float]], None] = lambda _: None
+        self._asked: Vector | None = None
         self._constraints: list[float] = []
         self._fragments = {kind: messages.new_fragments() for kind in (JOB, REPLY, BEST, OUTLINE)}
         # The tick at which each mote was last heard: at all, without a team, as a leader, and refusing.
@@ -99,7 +101,10 @@ class Team:
     # Evaluations
 
     def ask(self) -> Vector | None:
-        self._asked_tick = self._tick
+        self._asked_tick, self._asked = self._tick, self._next_point()
+        return self._asked
+
+    def _next_point(self) -> Vector | None:
         if self._first or self._left <= 0:  # a mote is asked past its budget if it has no best to verify
             x, self._first = self._first or self._context.bounds.uniform(self._context.rng), None
             self._tell = partial(self._tell_own, x)
@@ -119,6 +124,7 @@ class Team:
         self._left -= 1
         self._evaluation_ticks = self._tick - self._asked_tick
         self._tell([fitness, *self._constraints])
+        self._best.note_own(np.array(self._asked), [fitness, *self._constraints])
         if not self._left:  # the last report follows no `send`
             self._update_answer()
 
@@ -187,7 +193,9 @@ class Team:
             self._choose_team()
 
     def _update_answer(self) -> None:
-        """Say whether every point has been evaluated, and give the estimate of a noisy objective."""
+        """Say whether every point has been evaluated, and give a local minimum, or an estimate under noise."""
+        minimum = self._best.local_minimum
+        self.local_minimum = None if minimum is None else minimum.tolist()
         self.converged = True if self._role and self._role.is_exhausted else None
         for search in (self._role.search if isinstance(self._role, Leader) else None, self._spare):
             if search and (estimate := search.estimate):
@@ -287,8 +295,9 @@ class Team:
     def _leaders_best(self, leader: Leader) -> list[bytes]:
         """Return the best if it is time to broadcast it: for other teams, and for a leader to come."""
         interval = NEWS_ROUNDS if self._best.is_unannounced else REMINDER_ROUNDS
-        if leader.round - self._announced_round < interval:
+        if leader.round - self._announced_round < interval and self._best.floor == self._best.announced_floor:
             return []
+        self._best.announced_floor = self._best.floor
         self._announced_round, self._best.announced = leader.round, self._best.rank
         return self._best.payloads()
 

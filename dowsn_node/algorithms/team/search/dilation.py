@@ -35,7 +35,10 @@ def r_algorithm(state: State, x: Array, b: Array) -> Method[None]:
         state.outlines[Role.KINKS] = Outline(x, b @ b.T)
         step = -b @ g / g_norm
         error = state.precision.error(history[-1]) + FULL_PRECISION * float(np.abs(gradient) @ np.abs(x))
-        if _has_stalled(state, history, error):
+        if _has_settled(state, history, error):
+            state.settled = min(state.settled, *history)
+            break
+        if _has_stalled(state, history):
             break
         # A difference must be short beside the step, or it would span a kink, and long beside the rounding.
         difference = math.sqrt(error * np.linalg.norm(step) / np.linalg.norm(gradient))
@@ -70,15 +73,21 @@ def _value_and_gradient(state: State, x: Array, difference: float) -> Method[tup
     return float(values[0, 0]), np.where(outwards == 0, gradient, rise)
 
 
-def _has_stalled(state: State, history: list[float], error: float) -> bool:
-    """Return whether a run with these values has converged, stagnates, or lags hopelessly behind the best."""
+def _has_settled(state: State, history: list[float], error: float) -> bool:
+    """Return whether the latest values of a run differ by little more than their error."""
+    window = 3 + state.box.dim
+    recent = sorted(history[-window:])
+    return len(history) > window and recent[window // 2] - recent[0] < 30 * error
+
+
+def _has_stalled(state: State, history: list[float]) -> bool:
+    """Return whether a run with these values stagnates, or lags hopelessly behind the best."""
     window = 3 + state.box.dim
     if len(history) <= window:
         return False
     lowest, recent = min(history), sorted(history[-window:])
     middle, gain = recent[window // 2], min(history[:-window]) - lowest
     return (
-        middle - recent[0] < 30 * error
-        or PATIENCE * (middle - lowest + gain) < lowest - state.fitness
+        PATIENCE * (middle - lowest + gain) < lowest - state.fitness
         or history.index(lowest) < len(history) - 4 * window
     )

@@ -44,6 +44,7 @@ class Lanes:
         self.running: list[Lane] = []
         self.outstanding = 0
         """The trials that have been handed out and not answered."""
+        self.answered = 0
         self.known: dict[bytes, Sequence[float]] = {}
         """With whole variables, the values of every point so far."""
         self._awaited: dict[bytes, list[tuple[Lane, int]]] = {}
@@ -78,6 +79,7 @@ class Lanes:
         """Take the values of a trial: the objective's, and then the constraints'."""
         state, lane, point = self._state, trial.lane, trial.lane.points[trial.row]
         self.outstanding -= 1
+        self.answered += 1
         before = state.fitness
         if state.offer(point, values) and abs(before - state.fitness) > 1e-11 * abs(state.fitness):
             lane.batches_since_gain = 0

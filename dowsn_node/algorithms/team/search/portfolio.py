@@ -13,6 +13,7 @@ import numpy as np
 from dowsn_node.algorithms.base import Context
 from dowsn_node.algorithms.team.search import separable, whole
 from dowsn_node.algorithms.team.search.cma import Distribution, cma_es, default_population
+from dowsn_node.algorithms.team.search.confirmation import Confirmation, usual_cost
 from dowsn_node.algorithms.team.search.curvature import MOST_DENSE_VARIABLES
 from dowsn_node.algorithms.team.search.dilation import r_algorithm
 from dowsn_node.algorithms.team.search.lanes import Lanes, Trial
@@ -20,7 +21,7 @@ from dowsn_node.algorithms.team.search.noise import Estimate, NoisySearch
 from dowsn_node.algorithms.team.search.outlines import Outline, Role
 from dowsn_node.algorithms.team.search.quasi_newton import Descent
 from dowsn_node.algorithms.team.search.sqp import sqp
-from dowsn_node.algorithms.team.search.state import UNRANKED, Array, Method, State, rank_of
+from dowsn_node.algorithms.team.search.state import LEAST_NOISE, UNRANKED, Array, Method, State
 
 SAMPLE_NUMBERS = 4000  # in very many variables a sample says little, and each point takes many frames
 SEPARABILITY_TESTS = 3
@@ -28,12 +29,12 @@ FEWEST_GENERATIONS = 60  # a population grows only while the budget allows this 
 MOST_FIRST_POPULATION = 25  # a larger one would share several rounds with other methods for each generation
 MOST_CONDITION = 1e6  # of the covariance that CMA-ES takes over from BFGS
 OFF_CENTRE = 0.1  # in widths
-LEAST_NOISE = 1e-9  # a smaller relative difference between two values of one point is rounding
 NEAR_SHARE, CONSTRAINED_NEAR_SHARE = 0.5, 0.25  # the share of the hops that start near the best point
 JUMPS = 10  # the points among which a hop from the best chooses
 FIRST_SIGMA, POLISH_SIGMA, KINK_STEP = 0.3, 0.02, 0.1  # in widths
 POLISH_ROUND_SHARE = 2 / 3  # a generation takes a round, so it may as well fill most of it
 KINK_EVALUATIONS = 100  # for each variable: with fewer left, BFGS does as well as the r-algorithm
+CONFIRMATION_PAUSE = 8  # between two confirmations, the others get this many times the evaluations of one
 # The shares of the evaluations that the methods get while they run side by side.
 SEPARABLE, FIRST, MAIN_HOPS, EVOLUTION, HOPS, SPARE = 32.0, 8.0, 2.0, 1.0, 0.8, 0.2
 
@@ -54,6 +55,9 @@ class Portfolio:
         self._polished = math.inf  # the best fitness when CMA-ES was last set to improve on a descent
         self._noisy: NoisySearch | None = None
         self._noise_tests = 0
+        self._has_descended = False
+        self._confirmed_at: float = 0  # the search's evaluations after the last confirmation, or inf during one
+        self._doubted = UNRANKED  # the best when a confirmation last failed
         self._walk = whole.every_point(state)
         self._lanes.start(self._start(0.0 if is_first else OFF_CENTRE), FIRST)
 
@@ -72,6 +76,11 @@ class Portfolio:
         """Return this many trials, or fewer if a box of whole variables has no more points."""
         lanes, state = self._lanes, self.state
         with np.errstate(all="ignore"):
+            if self.is_exhausted:
+                state.floor = state.fitness
+            elif self._is_confirmation_due():
+                self._confirmed_at = math.inf
+                lanes.start(self._confirm(), FIRST)
             trials = lanes.take(count)
             for attempt in range(count + 3):
                 if not (lacking := count - len(trials)) or self.is_exhausted:
@@ -96,7 +105,7 @@ class Portfolio:
         state.offer(point, values)
         if state.box.has_whole:
             self._lanes.known[point.tobytes()] = values
-        if is_start and rank_of(values, state.equalities) < UNRANKED:
+        if is_start and state.rank(np.array(values)) < UNRANKED:
             self._promising.append((point, np.array(values)))
 
     def _start(self, off_centre: float) -> Method[None]:
@@ -143,10 +152,28 @@ class Portfolio:
         if is_small := state.box.dim <= MOST_DENSE_VARIABLES:
             lanes.start(self._evolve(), share)
         yield from self._descend(x, values, self._inherited.pop(Role.DESCENT, None))
+        self._has_descended = True
         lanes.start(self._test_noise(), SEPARABLE, repeats=True)
         lanes.start(self._hop_for_ever(), MAIN_HOPS if state.equalities or state.is_short else HOPS)
         if not is_small:
             lanes.start(self._evolve(), share)
+
+    def _is_confirmation_due(self) -> bool:
+        """Return whether to test the best point: now and then, and more often as the budget runs out."""
+        state, cost = self.state, usual_cost(self.state.box.dim)
+        is_news = not state.best_rank[0] and state.fitness < state.floor and state.best_rank < self._doubted
+        if self._noisy or not self._has_descended or not is_news or state.left < cost / 2:
+            return False
+        pause = min(CONFIRMATION_PAUSE * cost, state.left - 2 * cost) if self._confirmed_at else 0
+        return self._lanes.answered - self._confirmed_at >= max(pause, 0)
+
+    def _confirm(self) -> Method[None]:
+        state, confirmation = self.state, Confirmation(self.state)
+        rank = state.best_rank
+        try:
+            yield from confirmation.run()
+        finally:
+            self._confirmed_at, self._doubted = self._lanes.answered, rank
 
     def _test_noise(self) -> Method[None]:
         """Evaluate the best point again. If its value differs, hand the whole search to `NoisySearch`."""
@@ -189,6 +216,7 @@ class Portfolio:
         outline, has_started = None, False
         while (yield from descent.advance()):
             if descent.hessian is not None and descent.is_at_best:
+                state.hessian = descent.hessian
                 outline = state.outlines[Role.DESCENT] = Outline(descent.x, descent.hessian)
                 if not has_started and descent.meets_kinks:
                     has_started = self._start_r_algorithm_beside(descent)

@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from dowsn_node.algorithms.team.search.differences import Differences
-from dowsn_node.algorithms.team.search.state import TOLERANCE, Array, Method, State
+from dowsn_node.algorithms.team.search.state import Array, Method, State
 
 SHORTER_STEPS = (np.array([0.4, 0.1]), np.array([0.02, 3e-3, 3e-4]))  # after the full step has failed
 FIRST_STEP_RANGE = (0.03, 10.0)  # in widths, before the constraints cut the step short
@@ -84,7 +84,7 @@ class _Iterate:
         free = ~box.whole
         hessian, normals, count = self.hessian[free][:, free], self.gradients[free, 1:].T, int(free.sum())
         a = np.vstack([normals, -normals[equal], np.eye(count), -np.eye(count)])
-        room = 0.01 * TOLERANCE  # it keeps the two sides of an equality apart
+        room = 0.01 * self._state.tolerance  # it keeps the two sides of an equality apart
         to_bounds = (box.upper - self.x)[free], (self.x - box.lower)[free]
         b = np.concatenate([room - constraints, room + constraints[equal], *to_bounds])
         share = 1.0
@@ -190,7 +190,7 @@ def _is_too_slow(state: State, history: list[tuple[float, float]]) -> bool:
         return False
     violations, fitnesses = zip(*history[-6:], strict=True)
     change = max(fitnesses) - min(fitnesses)
-    if min(violations) > 100 * TOLERANCE:
+    if min(violations) > 100 * state.tolerance:
         stays_infeasible = len(history) > 12 and min(violations) > 0.95 * history[-12][0] > 0
         return len(history) > MOST_STEPS or (stays_infeasible and change < 0.01 * abs(fitnesses[-1]))
     if change <= 3 * state.precision.error(fitnesses[-1]) + 1e-12 * abs(fitnesses[-1]):

@@ -22,19 +22,19 @@ Rank = tuple[float, float]
 """A point's violation of the constraints, which is 0 if it is feasible, and its objective value."""
 
 UNRANKED: Rank = (math.inf, math.inf)
-TOLERANCE = 1e-6  # a constraint that is violated by no more than this holds
+LEAST_NOISE = 1e-9  # a smaller relative difference between two values of one point is rounding
 FULL_PRECISION = 1e-15
 MOST_ROUNDED_DIGITS = 12  # values with more digits than this count as not rounded
 
 
-def rank_of(values: Sequence[float], equalities: Sequence[bool]) -> Rank:
+def rank_of(values: Sequence[float], equalities: Sequence[bool], tolerance: float) -> Rank:
     """Return the rank of a point that has this objective value and these values of the constraints."""
     if values[0] == math.inf or len(values) != 1 + len(equalities):
         return UNRANKED
     if not equalities:
         return 0.0, values[0]
     worst = max(abs(value) if equal else value for value, equal in zip(values[1:], equalities, strict=True))
-    return worst if worst > TOLERANCE else 0.0, values[0]
+    return worst if worst > tolerance else 0.0, values[0]
 
 
 class Box:
@@ -92,6 +92,11 @@ class Box:
         """Return the point at which each whole variable takes its value of this index, from 0."""
         return self.nearest(self._coordinates(self._lowest + indices))
 
+    def shifted(self, point: Array, counts: Array) -> Array:
+        """Return the points at which the whole variables are higher by each row of `counts`."""
+        moved = self._coordinates(np.round(self._numbers(point)) + counts)
+        return self.nearest(np.where(self.whole, moved, point))
+
     def _numbers(self, points: Array) -> Array:
         """Return the values that the objective gets, before rounding."""
         x: Array = points * self._scale
@@ -144,7 +149,7 @@ class State:
     def __init__(self, context: Context) -> None:
         self.box = Box(context)
         self.rng = np.random.default_rng(int(context.rng.random() * 2**53))
-        self.equalities = context.equalities
+        self.equalities, self.tolerance = context.equalities, context.constraint_tolerance
         self.precision, self.constraint_precision = Precision(), Precision()
         self.best = self.box.at(np.full(self.box.dim, 0.5))
         self.best_values = np.full(1 + len(self.equalities), math.inf)
@@ -157,6 +162,12 @@ class State:
         """Whether rounds are scarcer than evaluations, so that speculative evaluations pay."""
         self.outlines: dict[Role, Outline] = {}
         """The outline of each running method, for the next leader."""
+        self.hessian: Array | None = None
+        """The curvature that BFGS last had at the best point."""
+        self.settled = math.inf
+        """The lowest value at which the r-algorithm has met its tolerance."""
+        self.floor = math.inf
+        """The value of the best confirmed local minimum, less what is negligible there."""
 
     @property
     def fitness(self) -> float:
@@ -169,11 +180,11 @@ class State:
         return self.left < 150 * self.box.dim
 
     def rank(self, values: Array) -> Rank:
-        return rank_of(values.tolist(), self.equalities)
+        return rank_of(values.tolist(), self.equalities, self.tolerance)
 
     def offer(self, point: Array, values: Sequence[float]) -> bool:
         """Keep a point if it is the best so far, and return whether it is."""
-        if improves := (rank := rank_of(values, self.equalities)) < self.best_rank:
+        if improves := (rank := rank_of(values, self.equalities, self.tolerance)) < self.best_rank:
             self.best, self.best_values, self.best_rank = point, np.array(values), rank
         return improves
 
@@ -181,7 +192,7 @@ class State:
         """Return the indices of a batch's points, from the best to the worst."""
         if not self.equalities:
             return np.argsort(values[:, 0], kind="stable")
-        ranks = [rank_of(row, self.equalities) for row in values.tolist()]
+        ranks = [rank_of(row, self.equalities, self.tolerance) for row in values.tolist()]
         return np.array(sorted(range(len(ranks)), key=ranks.__getitem__))
 
     def best_of(self, points: Array) -> Method[tuple[Array, Array]]:

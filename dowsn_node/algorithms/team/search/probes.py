@@ -1,0 +1,75 @@
+"""Probes around a point, whose lengths come from the function's own rounding, and so from no units.
+
+Rounding is measured as in Moré and Wild, "Estimating Computational Noise", 2011, but from few points and with
+no table of differences. Steps are fitted to it as in Gill, Murray and Wright, "Practical Optimization", 1981.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from dowsn_node.algorithms.team.search.state import Array, Box, Method, State
+
+RESOLUTION, RESOLUTION_AT_ZERO = 2e-15, 1e-18  # of a variable: as a share of its value, and in widths
+PAIRS = 3  # of opposite points, from which rounding is measured
+MOST_TRIES = 14  # to find a probe's length
+BAND = 5.0  # a probe may change the value by this factor more or less than it should
+
+
+def resolution(x: Array) -> Array:
+    """Return the move of each variable that is hardly more than its rounding."""
+    moves: Array = RESOLUTION * np.abs(x) + RESOLUTION_AT_ZERO
+    return moves
+
+
+def rounding(state: State, x: Array, values: Array) -> Method[Array]:
+    """Return how much the objective and each constraint vary among points that all but equal `x`."""
+    box, noise = state.box, np.abs(values) * state.constraint_precision.relative
+    noise[0] = state.precision.error(values[0])
+    for factor in (1.0, 1e3, 1e6, 1e9, 1e11):  # where terms cancel, a value may be exactly 0 for some way
+        moves = factor * resolution(x) * ~box.whole * state.rng.uniform(-1, 1, (PAIRS, box.dim))
+        moves = np.vstack([moves, -moves])
+        found = yield x + np.where(box.nearest(x + moves) == x + moves, moves, -moves)
+        changes = np.abs(found - values).reshape(2, PAIRS, -1).min(axis=0)  # a cliff is on one side only
+        noise = np.maximum(noise, changes.max(axis=0))
+        if noise[0]:
+            break
+    return noise
+
+
+def room(box: Box, x: Array, steps: Array) -> Array:
+    """Return the largest multiple of each step that stays within the bounds."""
+    limits = np.where(steps > 0, box.upper - x, box.lower - x) / steps
+    multiples: Array = np.where(steps == 0, math.inf, limits).min(axis=1)
+    return multiples
+
+
+def fit_lengths(
+    box: Box, x: Array, steps: Array, signs: tuple[int, ...], size: Callable[[Array], Array]
+) -> Method[tuple[Array, Array, Array]]:
+    """Stretch each row of `steps` until the `size` of its values is about 1, or it meets a bound.
+
+    A step is taken with each of the `signs`, so the values are indexed by sign, step and function. Return the
+    steps, their values and their sizes. The size should grow as the length to the power of `len(signs)`.
+    """
+    longest = np.min([room(box, x, sign * steps) for sign in signs], axis=0)
+    lengths, count = np.minimum(1.0, longest), len(steps)
+    short, long, sizes = np.zeros(count), np.full(count, math.inf), np.zeros(count)
+    values, tried, rows = np.empty(0), lengths.copy(), np.arange(count)
+    for _ in range(MOST_TRIES):
+        found = yield np.vstack([x + sign * lengths[rows, None] * steps[rows] for sign in signs])
+        found = found.reshape(len(signs), len(rows), -1)
+        values = values if values.size else found
+        values[:, rows], tried[rows] = found, lengths[rows]
+        sizes = np.nan_to_num(size(values), nan=math.inf, posinf=math.inf)
+        rows = np.flatnonzero((sizes > BAND) | ((sizes < 1 / BAND) & (tried < longest)))
+        if not len(rows):
+            break
+        short, long = np.where(sizes < 1, tried, short), np.where(sizes < 1, long, tried)
+        lengths = tried * np.clip(sizes ** (-1 / len(signs)), 1e-4, np.where(sizes < 1e-3, 300, 100))
+        is_bracketed = (short > 0) & (long < math.inf)
+        middle, spread = np.sqrt(short * long), (long / short) ** 0.3
+        lengths = np.where(is_bracketed, np.clip(lengths, middle / spread, middle * spread), lengths)
+        lengths = np.minimum(lengths, longest)
+    return tried[:, None] * steps, values, sizes
