@@ -142,8 +142,8 @@ class Team:
     def _new_search(self, *, leads: bool) -> Portfolio:
         inherited = self._handover.take() if leads else {}
         search = Portfolio(self._context, is_first=leads and self._context.node == 1, inherited=inherited)
-        if self._start:
-            search.adopt(*self._start, is_start=True)
+        if self._start:  # a search that is handed over is past its start
+            search.adopt(*self._start, is_start=not inherited)
         return search
 
     def _spare_point(self) -> Array | None:

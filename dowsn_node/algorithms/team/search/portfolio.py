@@ -51,13 +51,17 @@ class Portfolio:
         self._lanes = Lanes(state)
         self._promising: list[tuple[Array, Array]] = []  # the best samples, with the very best last
         self._inherited = dict(inherited)
-        self._has_sampled = False
+        self._has_sampled = self._has_start = False
         self._polished = math.inf  # the best fitness when CMA-ES was last set to improve on a descent
         self._noisy: NoisySearch | None = None
         self._noise_tests = 0
         self._has_descended = False
-        self._confirmed_at: float = 0  # the search's evaluations after the last confirmation, or inf during one
-        self._doubted = UNRANKED  # the best when a confirmation last failed
+        self._confirmed_at: float = (
+            0  # the search's evaluations after the last confirmation, or inf during one
+        )
+        self._doubted = self._followed = (
+            UNRANKED  # the best when a confirmation, or the r-algorithm, last began
+        )
         self._walk = whole.every_point(state)
         self._lanes.start(self._start(0.0 if is_first else OFF_CENTRE), FIRST)
 
@@ -99,14 +103,15 @@ class Portfolio:
         self._lanes.answer(trial, values)
 
     def adopt(self, x: Array, values: Sequence[float], *, is_start: bool = False) -> None:
-        """Take a point that was evaluated elsewhere. If it `is_start`, it gets a descent of its own."""
+        """Take a point that was evaluated elsewhere. If it `is_start`, a descent starts there at once."""
         state = self.state
         point = state.box.nearest(state.box.scaled(x.tolist()))
         state.offer(point, values)
         if state.box.has_whole:
             self._lanes.known[point.tobytes()] = values
-        if is_start and state.rank(np.array(values)) < UNRANKED:
-            self._promising.append((point, np.array(values)))
+        if is_start and state.rank(np.array(values)) < UNRANKED and state.box.dim:
+            self._has_start = True
+            self._lanes.start(self._descend_first(point, np.array(values), stays_near=True), SEPARABLE)
 
     def _start(self, off_centre: float) -> Method[None]:
         """Sample the box, test whether the objective is separable, and start the methods that suit it."""
@@ -135,23 +140,25 @@ class Portfolio:
             self._start_polish(outline)
         if not state.equalities and separable.is_separable(state, values[1 : 1 + len(test_points), 0]):
             lanes.start(self._search_separately(), SEPARABLE)
-            if box.dim <= separable.BATCH:
+            if box.dim <= separable.BATCH and not self._has_start:
                 lanes.start(self._descend_first(*start), EVOLUTION)
+        elif self._has_start:
+            lanes.start(self._descend(points[order[0]], values[order[0]]), FIRST if has_own else HOPS)
         else:
             lanes.start(self._descend_first(*start), FIRST)
 
     def _search_separately(self) -> Method[None]:
         yield from separable.coordinate_searches(self.state)
-        if self.state.box.dim > separable.BATCH:
+        if self.state.box.dim > separable.BATCH and not self._has_start:
             self._lanes.start(self._descend_first(self.state.best, self.state.best_values), FIRST)
 
-    def _descend_first(self, x: Array, values: Array) -> Method[None]:
+    def _descend_first(self, x: Array, values: Array, *, stays_near: bool = False) -> Method[None]:
         """Descend from a point, with CMA-ES beside it, and then start the hops."""
         state, lanes = self.state, self._lanes
         share = SPARE if state.equalities else EVOLUTION
         if is_small := state.box.dim <= MOST_DENSE_VARIABLES:
             lanes.start(self._evolve(), share)
-        yield from self._descend(x, values, self._inherited.pop(Role.DESCENT, None))
+        yield from self._descend(x, values, self._inherited.pop(Role.DESCENT, None), stays_near)
         self._has_descended = True
         lanes.start(self._test_noise(), SEPARABLE, repeats=True)
         lanes.start(self._hop_for_ever(), MAIN_HOPS if state.equalities or state.is_short else HOPS)
@@ -172,6 +179,8 @@ class Portfolio:
         rank = state.best_rank
         try:
             yield from confirmation.run()
+            if confirmation.meets_kink:
+                self._follow_kinks()
         finally:
             self._confirmed_at, self._doubted = self._lanes.answered, rank
 
@@ -204,15 +213,19 @@ class Portfolio:
         elif points := list(itertools.islice(filter(self._lanes.is_new, self._walk), count)):
             yield np.array(points)
 
-    def _descend(self, x: Array, values: Array, earlier: Outline | None = None) -> Method[None]:
+    def _descend(
+        self, x: Array, values: Array, earlier: Outline | None = None, stays_near: bool = False
+    ) -> Method[None]:
         """Run the local searches from a point: of the whole variables, and of the continuous ones."""
         state = self.state
         if state.box.has_whole and not (state.equalities and state.box.size is None):
             x, values = yield from whole.pattern_search(state, x, values)
         if state.equalities:
-            yield from sqp(state, x, values)
+            yield from sqp(state, x, values, self._follow_kinks, stays_near=stays_near)
             return
-        descent = Descent(state, x, float(values[0]), earlier.matrix if earlier else None)
+        descent = Descent(
+            state, x, float(values[0]), earlier.matrix if earlier else None, stays_near=stays_near
+        )
         outline, has_started = None, False
         while (yield from descent.advance()):
             if descent.hessian is not None and descent.is_at_best:
@@ -250,6 +263,17 @@ class Portfolio:
             return False
         self._start_r_algorithm(self._outline_from(descent, KINK_STEP, 0.5))
         return True
+
+    def _follow_kinks(self) -> bool:
+        """Start the r-algorithm at the best point, unless it has been there. Return whether it runs."""
+        state, dim = self.state, self.state.box.dim
+        is_worthwhile = state.best_rank < self._followed and state.fitness < state.floor
+        is_affordable = dim <= MOST_DENSE_VARIABLES and state.left >= KINK_EVALUATIONS * dim
+        if is_worthwhile and is_affordable and Role.KINKS not in state.outlines:
+            self._followed = state.best_rank
+            variance = (KINK_STEP * state.box.reach(state.best)) ** 2
+            self._start_r_algorithm(Outline(state.best, variance * np.eye(dim)))
+        return Role.KINKS in state.outlines
 
     def _start_r_algorithm(self, outline: Outline) -> None:
         method = r_algorithm(self.state, outline.centre, outline.root)

@@ -5,30 +5,37 @@ conditions. scipy's solvers ask for one point at a time, so a team could not sha
 """
 
 import math
-from collections import deque
 
 import numpy as np
 
 from dowsn_node.algorithms.team.search.curvature import Curvature, new_curvature
 from dowsn_node.algorithms.team.search.differences import Differences
+from dowsn_node.algorithms.team.search.dilation import KinkTest
 from dowsn_node.algorithms.team.search.state import FULL_PRECISION, Array, Method, State
 
 MOST_UNDEFINED_STEPS = 4  # BFGS cannot follow the edge of an undefined region, so CMA-ES takes over
 STEPS = np.array([1.0, 2.5, 0.4, 0.1, 7.0])  # the step lengths that are tried together
 FIRST_STEPS = np.array([1.0, 3.0, 0.3, 0.08, 0.01])  # the same, while there is no curvature
 FIRST_LENGTH = 0.1
+NEAR_STEPS = 3 * 0.25 ** np.arange(8)  # the same, from a start that may be near a minimum
 GOOD_SHARE = 0.4  # the full step is taken if it gains this share of what the best step gains
 PATIENCE = 6  # a lagging descent must be on course to reach the best within this many times three steps
-# The trapezoid rule gives a step's gain exactly on a parabola. Across one kink it misses by 0.25 on average,
-# as a share of what the slope changes over the step.
-KINK_ERROR, KINK_STEPS = 0.11, 7
 
 
 class Descent:
     """One descent, a step at a time."""
 
-    def __init__(self, state: State, x: Array, fitness: float, hessian: Array | None = None) -> None:
-        self._state, self.x, self.fitness = state, x, fitness
+    def __init__(
+        self,
+        state: State,
+        x: Array,
+        fitness: float,
+        hessian: Array | None = None,
+        *,
+        stays_near: bool = False,
+    ) -> None:
+        """If it `stays_near`, its first step ends in the nearest dip along the gradient, not the deepest."""
+        self._state, self.x, self.fitness, self._stays_near = state, x, fitness, stays_near
         self.hessian = hessian
         """The approximate Hessian after the last successful step."""
         self.converged = False
@@ -36,7 +43,7 @@ class Descent:
         self.step_length = 0.0
         """About how long its last few steps were."""
         self._history = [fitness]
-        self._trapezoid_errors: deque[float] = deque(maxlen=KINK_STEPS)
+        self._kinks = KinkTest()
         self._known_gradient: Array | None = None
         self._curvature = new_curvature(len(x), hessian)
         self._reset_at = math.inf  # the fitness at which the curvature was last forgotten
@@ -57,9 +64,13 @@ class Descent:
 
     @property
     def meets_kinks(self) -> bool:
-        """Whether the objective seems nonsmooth: the trapezoid rule mispredicts the latest decreases."""
-        errors = sorted(self._trapezoid_errors)
-        return len(errors) == KINK_STEPS and errors[KINK_STEPS // 2] > KINK_ERROR
+        """Whether the objective seems nonsmooth."""
+        return self._kinks.is_positive
+
+    @property
+    def _reach(self) -> float:
+        """The scale of its steps while it has no curvature. The second try takes the box's."""
+        return 1.0 if self._central else self._state.box.reach(self.x)
 
     def advance(self) -> Method[bool]:
         """Try a step. Return False if the descent is over, because it cannot improve or is too slow."""
@@ -94,6 +105,7 @@ class Descent:
         gradient = self._known_gradient = yield from self._gradient()
         self._rounding = FULL_PRECISION * float(np.abs(gradient) @ np.abs(x))
         step, is_newton = _direction(state, self._curvature, x, gradient)
+        step = step if is_newton else step * self._reach
         slope, error = float(gradient @ step), state.precision.error(fitness)
         self.converged = is_newton and -slope < 10 * error
         if self.converged or not slope < 0:
@@ -108,7 +120,7 @@ class Descent:
         y = (self._known_gradient - gradient) * (s != 0)
         if 1e-10 * np.linalg.norm(s) * np.linalg.norm(y) < s @ y < math.inf:
             self._curvature.update(s, y)
-            self._trapezoid_errors.append(abs(value - fitness - (gradient + y / 2) @ s) / (s @ y))
+            self._kinks.add(value - fitness, gradient, s, y)
         return True
 
     def _search(
@@ -117,11 +129,17 @@ class Descent:
         """Search along a step. Return the point to move to, its value, and its gradient if that is known."""
         state, x, fitness = self._state, self.x, self.fitness
         lengths = STEPS[: 4 if self._speculates or len(x) < 8 else 5] if is_newton else FIRST_STEPS
+        if stays_near := self._stays_near and not is_newton:
+            lengths = NEAR_STEPS
         points = state.box.nearest(x + lengths[:, None] * step)
         stencil = self._differences(points[0]) if self._speculates else None
         values = yield points if stencil is None else np.vstack([points, stencil.points])
         found = values[: len(lengths), 0]
         self._undefined_steps = self._undefined_steps + 1 if found[0] == math.inf else 0
+        if stays_near and len(
+            rises := np.flatnonzero(found[:-1] > found[1:] + state.precision.error(fitness))
+        ):
+            lengths, found = lengths[rises[-1] :], found[rises[-1] :]
         full_step_is_good = fitness - found[0] > max(0.0, GOOD_SHARE * (fitness - found.min()))
         self._speculates = state.rounds_are_scarce and is_newton and full_step_is_good
         if stencil and full_step_is_good:
@@ -143,7 +161,7 @@ class Descent:
     def _differences(self, x: Array) -> Differences:
         """Choose each variable's step so that the errors from rounding and from curvature are alike."""
         error, diagonal = self._state.precision.error(self.fitness) + self._rounding, self._curvature.diagonal
-        curvature = np.abs(diagonal) if np.all(diagonal) else 10 * abs(self.fitness) or 1.0
+        curvature = np.abs(diagonal) if np.all(diagonal) else (10 * abs(self.fitness) or 1.0) / self._reach**2
         steps = (30 if self._central else 2) * np.sqrt(error / curvature)
         return Differences(self._state, x, steps, self._central)
 

@@ -8,10 +8,12 @@ its finite differences to suit the precision of the values.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from dowsn_node.algorithms.team.search.differences import Differences
+from dowsn_node.algorithms.team.search.dilation import KinkTest
 from dowsn_node.algorithms.team.search.state import Array, Method, State
 
 SHORTER_STEPS = (np.array([0.4, 0.1]), np.array([0.02, 3e-3, 3e-4]))  # after the full step has failed
@@ -51,10 +53,13 @@ def quadratic_program(hessian: Array, gradient: Array, a: Array, b: Array) -> tu
 class _Iterate:
     """The state of one descent: its point, gradients, curvature and penalties."""
 
-    def __init__(self, state: State, x: Array, values: Array) -> None:
+    def __init__(self, state: State, x: Array, values: Array, stays_near: bool = False) -> None:
         self._state, self.x, self.values = state, x, values
         self._equal = np.array(state.equalities)
         self._first_step = math.exp(state.rng.uniform(*np.log(FIRST_STEP_RANGE)))  # so that descents differ
+        self._reach = state.box.reach(x)
+        self._first_step = self._reach * (FIRST_STEP_RANGE[0] if stays_near else self._first_step)
+        self.kinks = KinkTest()
         self.gradients = np.empty(0)
         self.hessian: Array | None = None
         self.multipliers = self.penalties = np.zeros(len(self._equal))
@@ -63,7 +68,7 @@ class _Iterate:
 
     def differences(self, x: Array) -> Differences:
         step = 0.5 * self._precision ** (1 / 3) if self.central else math.sqrt(self._precision)
-        return Differences(self._state, x, step * np.maximum(np.minimum(np.abs(x), 1), 0.03), self.central)
+        return Differences(self._state, x, step * np.clip(np.abs(x), 0.03 * self._reach, 1), self.central)
 
     def differentiate(self, x: Array, values: Array) -> Method[Array]:
         stencil = self.differences(x)
@@ -109,7 +114,10 @@ class _Iterate:
     def move(self, x: Array, values: Array, gradients: Array) -> None:
         """Go to a point, and update the Hessian of the Lagrangian with Powell's damping."""
         assert self.hessian is not None
-        s, y = x - self.x, (gradients - self.gradients) @ np.append(1, self.multipliers)
+        weights = np.append(1, self.multipliers)
+        s, y = x - self.x, (gradients - self.gradients) @ weights
+        if s @ y > 1e3 * self._state.precision.error(values[0]):
+            self.kinks.add((values - self.values) @ weights, self.gradients @ weights, s, y)
         self.x, self.values, self.gradients = x, values, gradients
         bs = self.hessian @ s
         if (sbs := s @ bs) > 0:
@@ -122,9 +130,15 @@ class _Iterate:
             self.hessian = self.hessian + np.outer(y, y / (s @ y)) - np.outer(bs, bs / sbs)
 
 
-def sqp(state: State, x: Array, values: Array) -> Method[tuple[Array, Array]]:
-    """Descend from a point to a constrained minimum, or as far as possible. Return the end and its values."""
-    box, iterate = state.box, _Iterate(state, x, values)
+def sqp(
+    state: State, x: Array, values: Array, at_kinks: Callable[[], bool] = bool, *, stays_near: bool = False
+) -> Method[tuple[Array, Array]]:
+    """Descend from a point to a constrained minimum, or as far as possible. Return the end and its values.
+
+    Where it meets kinks it calls `at_kinks`, and ends if that returns True. If it `stays_near`, its first step
+    is short.
+    """
+    box, iterate = state.box, _Iterate(state, x, values, stays_near)
     if box.whole.all() or not np.isfinite(values).all():
         return x, values
     iterate.gradients = yield from iterate.differentiate(x, values)
@@ -153,6 +167,8 @@ def sqp(state: State, x: Array, values: Array) -> Method[tuple[Array, Array]]:
                 gradients = yield from iterate.differentiate(*found)
             iterate.move(*found, gradients)
             history.append(state.rank(iterate.values))
+            if iterate.kinks.is_positive and at_kinks():
+                break
         else:
             failures += 1
             iterate.reset()

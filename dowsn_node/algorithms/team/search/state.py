@@ -92,6 +92,10 @@ class Box:
         """Return the point at which each whole variable takes its value of this index, from 0."""
         return self.nearest(self._coordinates(self._lowest + indices))
 
+    def reach(self, point: Array) -> float:
+        """Return the scale of first steps from a point, in widths. It is 1 unless the box dwarfs the point."""
+        return min(1.0, 10 * float(np.abs(point[~self.whole]).max(initial=0))) or 1.0
+
     def shifted(self, point: Array, counts: Array) -> Array:
         """Return the points at which the whole variables are higher by each row of `counts`."""
         moved = self._coordinates(np.round(self._numbers(point)) + counts)
