@@ -169,10 +169,11 @@ class Portfolio:
         """Return whether to test the best point: now and then, and more often as the budget runs out."""
         state, cost = self.state, usual_cost(self.state.box.dim)
         is_news = not state.best_rank[0] and state.fitness < state.floor and state.best_rank < self._doubted
-        if self._noisy or not self._has_descended or not is_news or state.left < cost / 2:
+        if self._noisy or not self._has_sampled or not is_news or state.left < cost / 2:
             return False
-        pause = min(CONFIRMATION_PAUSE * cost, state.left - 2 * cost) if self._confirmed_at else 0
-        return self._lanes.answered - self._confirmed_at >= max(pause, 0)
+        pause = max(0, min(CONFIRMATION_PAUSE * cost, state.left - 2 * cost))
+        is_first = self._has_descended and not self._confirmed_at
+        return is_first or self._lanes.answered - self._confirmed_at >= pause
 
     def _confirm(self) -> Method[None]:
         state, confirmation = self.state, Confirmation(self.state)

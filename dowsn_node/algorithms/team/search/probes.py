@@ -13,6 +13,7 @@ from dowsn_node.algorithms.team.search.state import Array, Box, Method, State
 
 RESOLUTION, RESOLUTION_AT_ZERO = 2e-15, 1e-18  # of a variable: as a share of its value, and in widths
 PAIRS = 3  # of opposite points, from which rounding is measured
+LADDER = 6.0 ** np.arange(1, 15)  # longer moves, in case those points show no change
 MOST_TRIES = 14  # to find a probe's length
 BAND = 5.0  # a probe may change the value by this factor more or less than it should
 
@@ -27,15 +28,19 @@ def rounding(state: State, x: Array, values: Array) -> Method[Array]:
     """Return how much the objective and each constraint vary among points that all but equal `x`."""
     box, noise = state.box, np.abs(values) * state.constraint_precision.relative
     noise[0] = state.precision.error(values[0])
-    for factor in (1.0, 1e3, 1e6, 1e9, 1e11):  # where terms cancel, a value may be exactly 0 for some way
-        moves = factor * resolution(x) * ~box.whole * state.rng.uniform(-1, 1, (PAIRS, box.dim))
-        moves = np.vstack([moves, -moves])
-        found = yield x + np.where(box.nearest(x + moves) == x + moves, moves, -moves)
-        changes = np.abs(found - values).reshape(2, PAIRS, -1).min(axis=0)  # a cliff is on one side only
-        noise = np.maximum(noise, changes.max(axis=0))
-        if noise[0]:
-            break
-    return noise
+    moves = resolution(x) * ~box.whole * state.rng.uniform(-1, 1, (PAIRS, box.dim))
+    changes = np.abs((yield _within(box, x, np.vstack([moves, -moves]))) - values)
+    changes = changes.reshape(2, PAIRS, -1).min(axis=0).max(axis=0)  # a cliff is on one side only
+    if not changes.all():  # where terms cancel, values move in steps that their size does not show
+        further = np.abs((yield _within(box, x, LADDER[:, None] * moves[0])) - values)
+        least = np.where(further > 0, further, math.inf).min(axis=0)
+        changes = np.where((changes == 0) & (least < math.inf), least / 4, changes)
+    return np.maximum(noise, changes)
+
+
+def _within(box: Box, x: Array, moves: Array) -> Array:
+    """Return the points after these moves. A variable that would pass a bound moves the other way."""
+    return x + np.where(box.nearest(x + moves) == x + moves, moves, -moves)
 
 
 def room(box: Box, x: Array, steps: Array) -> Array:

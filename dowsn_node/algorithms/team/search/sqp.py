@@ -12,6 +12,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from dowsn_node.algorithms.team.search.cliffs import find_cliff
 from dowsn_node.algorithms.team.search.differences import Differences
 from dowsn_node.algorithms.team.search.dilation import KinkTest
 from dowsn_node.algorithms.team.search.state import Array, Method, State
@@ -22,6 +23,8 @@ LEAST_TAU = 0.2  # a step that finds less curvature shrinks the whole matrix, by
 RELAXATION_WEIGHT = 1e4
 PATIENCE = 20  # a feasible descent must be on course to reach the best within this many times five steps
 MOST_STEPS = 300
+CLIFF_RATIO = 10.0  # a step that rises this many times more than a parabola would may have met a cliff
+MOST_CLIFF_MISSES = 2  # searches in one descent that find none
 
 
 def quadratic_program(hessian: Array, gradient: Array, a: Array, b: Array) -> tuple[Array, Array] | None:
@@ -59,6 +62,8 @@ class _Iterate:
         self._first_step = math.exp(state.rng.uniform(*np.log(FIRST_STEP_RANGE)))  # so that descents differ
         self._reach = state.box.reach(x)
         self._first_step = self._reach * (FIRST_STEP_RANGE[0] if stays_near else self._first_step)
+        self._lower, self._upper = state.box.lower.copy(), state.box.upper.copy()  # cliffs narrow them
+        self._cliff_misses = 0
         self.kinks = KinkTest()
         self.gradients = np.empty(0)
         self.hessian: Array | None = None
@@ -90,7 +95,7 @@ class _Iterate:
         hessian, normals, count = self.hessian[free][:, free], self.gradients[free, 1:].T, int(free.sum())
         a = np.vstack([normals, -normals[equal], np.eye(count), -np.eye(count)])
         room = 0.01 * self._state.tolerance  # it keeps the two sides of an equality apart
-        to_bounds = (box.upper - self.x)[free], (self.x - box.lower)[free]
+        to_bounds = (self._upper - self.x)[free], (self.x - self._lower)[free]
         b = np.concatenate([room - constraints, room + constraints[equal], *to_bounds])
         share = 1.0
         if not (solution := quadratic_program(hessian, gradient[free], a, b)):
@@ -106,6 +111,20 @@ class _Iterate:
         step[free] = solution[0][:count]
         multipliers[equal] -= solution[1][len(equal) :][: equal.sum()]
         return step, multipliers, share
+
+    def avoid_cliff(self, step: Array, at_end: Array, x: Array, values: Array) -> Method[None]:
+        """Look for a cliff if a step rose far more than the shorter one to `x` foretells. Make it a bound."""
+        gradient, fitness = self.gradients[:, 0], float(self.values[0])
+        share = np.linalg.norm(x - self.x) / np.linalg.norm(step)
+        foretold = abs(values[0] - fitness - gradient @ (x - self.x)) + self._state.precision.error(fitness)
+        is_abrupt = (at_end[0] - fitness - gradient @ step) * share**2 > CLIFF_RATIO * foretold
+        if not is_abrupt or self._cliff_misses == MOST_CLIFF_MISSES:
+            return
+        if cliff := (yield from find_cliff(self._state, self.x, fitness, gradient, step)):
+            i, edge = cliff
+            (self._upper if step[i] > 0 else self._lower)[i] = edge
+        else:
+            self._cliff_misses += 1
 
     def reset(self) -> None:
         """Forget the curvature and the penalties. The next steps are short, and mostly seek feasibility."""
@@ -161,6 +180,8 @@ def sqp(
                 gradients = stencil.gradients(batch[0], batch[1:]) if stencil else None
             else:
                 found = yield from _line_search(state, iterate, step, batch[0])
+                if found:
+                    yield from iterate.avoid_cliff(step, batch[0], *found)
             speculates = state.rounds_are_scarce and is_good
         if found and np.abs(found[0] - x).max() > 1e-15:
             if gradients is None:
