@@ -1,6 +1,6 @@
-"""The search for a cliff: a value of one variable past which the objective jumps up, or has no value.
+"""The search for a cliff: a value of one variable past which the objective jumps up.
 
-Price bands and the limits of a model make such cliffs, and a minimum often lies at the edge of one. No
+Price bands and surcharges make such cliffs, and a minimum often lies at the edge of one. No
 gradient shows them, so a descent only crawls there. Once found, a cliff can be treated as a bound.
 """
 
@@ -21,7 +21,7 @@ def find_cliff(
     excess = (yield x + moves)[:, 0] - fitness - moves @ gradient
     move, jump = moves[excess.argmax()], excess.max()
     shares, ends = np.array([0.0, 1.0]), np.array([0.0, jump])
-    if not jump > 100 * state.precision.error(fitness):
+    if not 100 * state.precision.error(fitness) < jump < np.inf:
         return None
     for _ in range(ROUNDS):
         shares = np.linspace(shares[0], shares[1], SECTIONS + 1)

@@ -35,6 +35,7 @@ FIRST_SIGMA, POLISH_SIGMA, KINK_STEP = 0.3, 0.02, 0.1  # in widths
 POLISH_ROUND_SHARE = 2 / 3  # a generation takes a round, so it may as well fill most of it
 KINK_EVALUATIONS = 100  # for each variable: with fewer left, BFGS does as well as the r-algorithm
 CONFIRMATION_PAUSE = 8  # between two confirmations, the others get this many times the evaluations of one
+LEAST_GAIN = 1e-9  # as a share of the sample's range: with smaller gains, the best counts as at rest
 # The shares of the evaluations that the methods get while they run side by side.
 SEPARABLE, FIRST, MAIN_HOPS, EVOLUTION, HOPS, SPARE = 32.0, 8.0, 2.0, 1.0, 0.8, 0.2
 
@@ -55,13 +56,11 @@ class Portfolio:
         self._polished = math.inf  # the best fitness when CMA-ES was last set to improve on a descent
         self._noisy: NoisySearch | None = None
         self._noise_tests = 0
-        self._has_descended = False
-        self._confirmed_at: float = (
-            0  # the search's evaluations after the last confirmation, or inf during one
-        )
-        self._doubted = self._followed = (
-            UNRANKED  # the best when a confirmation, or the r-algorithm, last began
-        )
+        self._has_descended = self._is_confirming = False
+        self._confirmed_at = 0  # the search's evaluations when the last confirmation ended
+        self._doubted = self._followed = UNRANKED  # the best at the last confirmation, and at the last kinks
+        self._range = 0.0  # how far the sample's lower quartile lies above its best
+        self._resting = math.inf, 0  # the best fitness after its last real gain, and the evaluations then
         self._walk = whole.every_point(state)
         self._lanes.start(self._start(0.0 if is_first else OFF_CENTRE), FIRST)
 
@@ -83,7 +82,7 @@ class Portfolio:
             if self.is_exhausted:
                 state.floor = state.fitness
             elif self._is_confirmation_due():
-                self._confirmed_at = math.inf
+                self._is_confirming = True
                 lanes.start(self._confirm(), FIRST)
             trials = lanes.take(count)
             for attempt in range(count + 3):
@@ -125,6 +124,7 @@ class Portfolio:
         values = yield points
         order = state.order(values)
         self._promising[:0] = [(points[i], values[i]) for i in order[len(points) // 4 : 0 : -1]]
+        self._range = float(np.nan_to_num(abs(values[order[len(order) // 4], 0] - state.fitness), posinf=0))
         while state.fitness == math.inf:
             yield state.uniform(state.width)
         # Another team goes on from a best that it has found meanwhile, so this one keeps to its own.
@@ -166,14 +166,23 @@ class Portfolio:
             lanes.start(self._evolve(), share)
 
     def _is_confirmation_due(self) -> bool:
-        """Return whether to test the best point: now and then, and more often as the budget runs out."""
-        state, cost = self.state, usual_cost(self.state.box.dim)
+        """Return whether to test the best point: now and then, and near the end if it has come to rest."""
+        state, answered, cost = self.state, self._lanes.answered, usual_cost(self.state.box.dim)
+        if state.fitness < self._resting[0] - LEAST_GAIN * self._range:
+            self._resting = state.fitness, answered
         is_news = not state.best_rank[0] and state.fitness < state.floor and state.best_rank < self._doubted
-        if self._noisy or not self._has_sampled or not is_news or state.left < cost / 2:
+        if (
+            self._noisy
+            or self._is_confirming
+            or not self._has_sampled
+            or not is_news
+            or state.left < cost / 2
+        ):
             return False
-        pause = max(0, min(CONFIRMATION_PAUSE * cost, state.left - 2 * cost))
-        is_first = self._has_descended and not self._confirmed_at
-        return is_first or self._lanes.answered - self._confirmed_at >= pause
+        if state.left < 2 * cost:
+            return answered - self._resting[1] >= min(cost, state.left) / 2
+        is_first = self._has_descended and not self._confirmed_at and state.left > CONFIRMATION_PAUSE * cost
+        return is_first or answered - self._confirmed_at >= CONFIRMATION_PAUSE * cost
 
     def _confirm(self) -> Method[None]:
         state, confirmation = self.state, Confirmation(self.state)
@@ -183,7 +192,7 @@ class Portfolio:
             if confirmation.meets_kink:
                 self._follow_kinks()
         finally:
-            self._confirmed_at, self._doubted = self._lanes.answered, rank
+            self._is_confirming, self._confirmed_at, self._doubted = False, self._lanes.answered, rank
 
     def _test_noise(self) -> Method[None]:
         """Evaluate the best point again. If its value differs, hand the whole search to `NoisySearch`."""
