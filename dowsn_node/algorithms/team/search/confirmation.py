@@ -152,8 +152,8 @@ class Confirmation:
         tolerance, slopes, diagonal = self._slack / (RISE * self._noise), (up - down) / 2, up + down
         is_level = bool(min(up.min(), down.min()) > -tolerance)
         if is_level and (yield from self._has_kink(steps, diagonal)):
-            self.meets_kink = not state.settled <= self._values[0] + self._slack
-            self._slack *= RISE / NEGLIGIBLE
+            self._slack += RISE * self._noise
+            self.meets_kink = not abs(state.settled - self._values[0]) <= self._slack
             return not self.meets_kink
         scales = np.sqrt(np.abs(diagonal))
         hessian = (yield from self._hessian(steps, diagonal)) / np.outer(scales, scales)

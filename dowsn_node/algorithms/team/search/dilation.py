@@ -104,10 +104,9 @@ def r_algorithm(state: State, x: Array, b: Array) -> Method[None]:
         state.outlines[Role.KINKS] = Outline(x, b @ b.T)
         step, history = -b @ g / g_norm, merit.history
         error = state.precision.error(history[-1]) + float(np.abs(gradient) @ resolution(x)) / 2
-        if _has_settled(state, history, error):
-            state.settled = min(state.settled, *history)
-            break
-        if _has_stalled(state, history):
+        if len(history) > (window := 3 + state.box.dim):
+            state.settled = sorted(history[-window:])[window // 2]
+        if _has_stalled(state, history, error):
             break
         # A difference must be short beside the step, or it would span a kink, and long beside the rounding.
         difference = math.sqrt(error * np.linalg.norm(step) / np.linalg.norm(gradient))
@@ -128,21 +127,15 @@ def _dilated(b: Array, direction: Array, alpha: float) -> Array:
     return b - np.outer(b @ xi, xi) * (1 - 1 / alpha)
 
 
-def _has_settled(state: State, history: list[float], error: float) -> bool:
-    """Return whether the latest values of a run differ by little more than their error."""
-    window = 3 + state.box.dim
-    recent = sorted(history[-window:])
-    return len(history) > window and recent[window // 2] - recent[0] < 30 * error
-
-
-def _has_stalled(state: State, history: list[float]) -> bool:
-    """Return whether a run with these values stagnates, or lags hopelessly behind the best."""
+def _has_stalled(state: State, history: list[float], error: float) -> bool:
+    """Return whether a run with these values has converged, stagnates, or lags hopelessly behind the best."""
     window = 3 + state.box.dim
     if len(history) <= window:
         return False
     lowest, recent = min(history), sorted(history[-window:])
     middle, gain = recent[window // 2], min(history[:-window]) - lowest
     return (
-        PATIENCE * (middle - lowest + gain) < lowest - state.fitness
+        middle - recent[0] < 30 * error
+        or PATIENCE * (middle - lowest + gain) < lowest - state.fitness
         or history.index(lowest) < len(history) - 4 * window
     )

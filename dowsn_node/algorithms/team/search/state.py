@@ -169,7 +169,7 @@ class State:
         self.hessian: Array | None = None
         """The curvature that BFGS last had at the best point."""
         self.settled = math.inf
-        """The lowest value at which the r-algorithm has met its tolerance."""
+        """The median of the r-algorithm's latest values. It nears the best as that method converges."""
         self.floor = math.inf
         """The value of the best confirmed local minimum, less what is negligible there."""
 
