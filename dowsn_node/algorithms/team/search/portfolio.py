@@ -34,7 +34,7 @@ JUMPS = 10  # the points among which a hop from the best chooses
 FIRST_SIGMA, POLISH_SIGMA, KINK_STEP = 0.3, 0.02, 0.1  # in widths
 POLISH_ROUND_SHARE = 2 / 3  # a generation takes a round, so it may as well fill most of it
 KINK_EVALUATIONS = 100  # for each variable: with fewer left, BFGS does as well as the r-algorithm
-CONFIRMATION_PAUSE = 8  # between two confirmations, the others get this many times the evaluations of one
+CONFIRMATION_PAUSE = 16  # between two confirmations, the others get this many times the evaluations of one
 CONFIRMATION_ROUNDS = 12  # that one takes, however many evaluations a round has
 LEAST_GAIN = 1e-9  # as a share of the sample's range: with smaller gains, the best counts as at rest
 # The shares of the evaluations that the methods get while they run side by side.
@@ -180,7 +180,7 @@ class Portfolio:
             or state.left < cost / 2
         ):
             return False
-        if state.left < 2 * cost + CONFIRMATION_ROUNDS * state.width:
+        if state.left < cost + CONFIRMATION_ROUNDS * state.width:
             return answered - self._resting[1] >= min(cost, state.left) / 2
         is_first = self._has_descended and not self._confirmed_at and state.left > CONFIRMATION_PAUSE * cost
         return is_first or answered - self._confirmed_at >= CONFIRMATION_PAUSE * cost
