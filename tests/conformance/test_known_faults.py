@@ -122,7 +122,6 @@ def test_a_parabola_in_the_calendar_year():
 
 
 @pytest.mark.slow
-@fault("team stalls, with success, at a constraint that is the largest of several")
 def test_a_limit_on_the_largest_of_ten_loads():
     loads = np.linspace(4, 50, 10)
     given = {"fun": sum, "bounds": [(0.5, 10)] * 10, "constraints": lambda x: max(loads / x**3) - 1}
@@ -131,7 +130,6 @@ def test_a_limit_on_the_largest_of_ten_loads():
 
 
 @pytest.mark.slow
-@fault("team makes little use of a good x0 in a wide box")
 def test_a_start_beside_the_minimum():
     def valley(x):
         return float(100 * ((x[1:] - x[:-1] ** 2) ** 2).sum() + ((x - 1) ** 2).sum())

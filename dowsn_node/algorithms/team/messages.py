@@ -6,7 +6,7 @@ A payload starts with a letter for its kind and the id of the mote that it is me
     L   beacon   From a leader, in every round.
     J   job      From a leader: points to evaluate.
     R   reply    From a member, in every round. The first is its request to join.
-    B   best     The best point that the sender knows, with its values and the floor of the best local minimum.
+    B   best     The best point that the sender knows, its values, and the floor of any local minimum.
     O   outline  From a leader: where one of its methods stands. `handover` has its form.
 
 The body of the last four is split into fragments. A frame of another algorithm fails their checksum.

@@ -193,7 +193,7 @@ class Team:
             self._choose_team()
 
     def _update_answer(self) -> None:
-        """Say whether every point has been evaluated, and give a local minimum, or an estimate under noise."""
+        """Say whether every point has been evaluated, and give any local minimum or noisy estimate."""
         minimum = self._best.local_minimum
         self.local_minimum = None if minimum is None else minimum.tolist()
         self.converged = True if self._role and self._role.is_exhausted else None

@@ -233,3 +233,5 @@ def cma_es(state: State, distribution: Distribution, role: Role) -> Method[None]
     while not evolution.has_stalled():
         state.outlines[role] = distribution.outline
         yield from evolution.generation()
+        if not state.equalities:  # against a constraint, CMA-ES often shrinks short of the minimum
+            state.settle(evolution.bests[-1][1] + evolution.spread)

@@ -7,7 +7,8 @@ The probes are turned to the Hessian's eigenvectors until they all raise the val
 floor of the narrowest valley. Where there is something to gain, Newton's method takes it.
 
 All tolerances are multiples of the function's measured rounding, so no units or offsets matter. At a kink no
-Hessian exists, and the r-algorithm must have settled there.
+Hessian exists, and the values of the r-algorithm or of CMA-ES must have gathered there. As those also stall
+on ridges, the gradients nearby must average to 0, as in the method of gradient sampling.
 """
 
 import math
@@ -24,6 +25,7 @@ MOST_COUPLED_VARIABLES = 20  # with more, the mixed derivatives cost too many ev
 MOST_PAIRED_VARIABLES = 10  # up to this many whole variables are also moved two at a time
 LEAST_EIGENVALUE = 0.05  # of a Hessian with a unit diagonal: a smaller one calls for new directions
 LEAST_SMOOTH_RATIO = 3.0  # twice the step rises four times as much on a parabola, and twice at a kink
+SAMPLING_RADIUS, LEAST_SLOPE = 100.0, 1e-3  # around a kink, in probes, and in rises for each probe
 MOST_STEPS, MOST_FRUITLESS_STEPS = 40, 5
 MOST_MARGIN = 1e-3  # in widths: a constraint whose tolerance spans more has no boundary to speak of
 STEPS = np.array([1.0, 2.0, 0.5, 0.15, 0.03, 3e-3])  # the lengths of Newton's step that are tried together
@@ -43,6 +45,7 @@ class Confirmation:
         self._noise = self._slack = 0.0
         self._held = np.zeros(state.box.dim, dtype=bool)  # the variables at a bound
         self._steps = np.empty((0, state.box.dim))  # they span the moves that keep to the active constraints
+        self._axes = self._steps  # the free variables' own directions, projected on those moves
         self._exits = self._steps  # each leaves one bound, and keeps to the other active constraints
         self._is_decoupled = False  # whether the Hessian is known to be about diagonal in these steps
         self.meets_kink = False
@@ -89,7 +92,7 @@ class Confirmation:
         free, axes = ~(held | box.whole), np.diag(inwards)
         if not len(self._steps) or (held != self._held).any():
             self._steps, self._is_decoupled = self._first_steps(free), False
-        self._held, self._exits = held, axes[held]
+        self._held, self._exits, self._axes = held, axes[held], axes[free]
         self._noise, self._slack = float(noises[0]), NEGLIGIBLE * float(noises[0])
         equal = np.array(state.equalities, dtype=bool)
         margins = np.maximum(2 * state.tolerance, RISE * noises[1:])
@@ -119,7 +122,9 @@ class Confirmation:
         # The best point may use up the tolerance of the constraints, and so lie a little off the minimum.
         self._slack = NEGLIGIBLE * self._noise + 2 * float(np.abs(self._weights[1:]) @ margins)
         self._exits = axes[held] - axes[held] @ normals.T @ inverse.T
-        sizes, directions = np.linalg.eigh((np.eye(box.dim) - inverse @ normals) * free)
+        projector = (np.eye(box.dim) - inverse @ normals) * free
+        self._axes = projector[projector.diagonal() > 1e-12]
+        sizes, directions = np.linalg.eigh(projector)
         self._steps = 1e-7 * directions.T[sizes > 0.5] * free
         return True
 
@@ -138,22 +143,27 @@ class Confirmation:
         rises: Array = (values - self._values) @ self._weights / (RISE * self._noise)
         return np.nan_to_num(rises, nan=math.inf, posinf=math.inf)
 
+    def _fit(self, steps: Array) -> Method[tuple[Array, Array, Array]]:
+        """Stretch steps until the value rises by `RISE`, on the average of their two sides."""
+        return probes.fit_lengths(
+            self._state.box, self._x, steps, (1, -1), lambda values: np.abs(self._rises(values).mean(axis=0))
+        )
+
     def _step(self) -> Method[bool | None]:
         """Probe the point. Return whether it is a minimum, or None after a move or a turn of the probes."""
         state, x = self._state, self._x
         if not len(self._steps):
             return True
-        self._steps, values, sizes = yield from probes.fit_lengths(
-            state.box, x, self._steps, (1, -1), lambda values: np.abs(self._rises(values).mean(axis=0))
-        )
+        self._steps, values, sizes = yield from self._fit(self._steps)
         if sizes.max() > BAND or not (is_curved := sizes > NEGLIGIBLE / RISE).any():
             return False
         steps, (up, down) = self._steps[is_curved], self._rises(values)[:, is_curved]
         tolerance, slopes, diagonal = self._slack / (RISE * self._noise), (up - down) / 2, up + down
         is_level = bool(min(up.min(), down.min()) > -tolerance)
         if is_level and (yield from self._has_kink(steps, diagonal)):
-            self._slack += RISE * self._noise
-            self.meets_kink = not abs(state.settled - self._values[0]) <= self._slack
+            self._slack *= 2
+            has_settled = abs(state.settled - self._values[0]) <= self._slack
+            self.meets_kink = not (has_settled and (yield from self._is_stationary()))
             return not self.meets_kink
         scales = np.sqrt(np.abs(diagonal))
         hessian = (yield from self._hessian(steps, diagonal)) / np.outer(scales, scales)
@@ -183,6 +193,32 @@ class Confirmation:
         """Return whether any step's second difference is too large at half its length for a parabola."""
         halves = self._rises((yield self._x + np.vstack([steps, -steps]) / 2)).reshape(2, -1).sum(axis=0)
         return bool((diagonal > 0).all() and (LEAST_SMOOTH_RATIO * halves > diagonal + 0.01).any())
+
+    def _is_stationary(self) -> Method[bool]:
+        """Return whether an average of the gradients around a kink is about 0, so that no ridge descends."""
+        from scipy.optimize import nnls
+
+        # Learned directions may all but coincide at a kink, and so hide a ridge.
+        steps, _, sizes = yield from self._fit(1e-7 * self._axes)
+        steps = steps[sizes > NEGLIGIBLE / RISE]
+        if not (count := len(steps)):
+            return False
+        box = self._state.box
+        gradients, shortest = np.empty((0, count)), np.zeros(count)
+        for _ in range(4 + 2 * count):  # each round looks where the gradients so far say that it is downhill
+            offsets = self._state.rng.normal(size=(2, count)) / math.sqrt(count) - 2 * shortest
+            centres = self._x + SAMPLING_RADIUS / np.linalg.norm(offsets, axis=1)[:, None] * offsets @ steps
+            points = (centres[:, None] + np.vstack([0 * self._x, steps])).reshape(-1, box.dim)
+            rises = self._rises((yield points)).reshape(2, -1)
+            if (box.nearest(points) != points).any() or not np.isfinite(rises).all():
+                return False
+            gradients = np.vstack([gradients, rises[:, 1:] - rises[:, :1]])
+            weights = nnls(np.vstack([gradients.T, np.ones(len(gradients))]), np.eye(count + 1)[-1])[0]
+            shortest = weights @ gradients / weights.sum()
+            if (norm := np.linalg.norm(shortest)) < LEAST_SLOPE:
+                return True
+            shortest /= norm
+        return False
 
     def _hessian(self, steps: Array, diagonal: Array) -> Method[Array]:
         """Return the second differences of each pair of steps."""

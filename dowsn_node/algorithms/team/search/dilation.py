@@ -32,7 +32,7 @@ KINK_ERROR, KINK_STEPS = 0.11, 7
 
 
 class KinkTest:
-    """Whether a function seems nonsmooth: the trapezoid rule mispredicts the changes over the latest steps."""
+    """Whether a function seems nonsmooth: the trapezoid rule mispredicts its latest changes."""
 
     def __init__(self) -> None:
         self._errors: deque[float] = deque(maxlen=KINK_STEPS)
@@ -105,7 +105,7 @@ def r_algorithm(state: State, x: Array, b: Array) -> Method[None]:
         step, history = -b @ g / g_norm, merit.history
         error = state.precision.error(history[-1]) + float(np.abs(gradient) @ resolution(x)) / 2
         if len(history) > (window := 3 + state.box.dim):
-            state.settled = sorted(history[-window:])[window // 2]
+            state.settle(sorted(history[-window:])[window // 2])
         if _has_stalled(state, history, error):
             break
         # A difference must be short beside the step, or it would span a kink, and long beside the rounding.

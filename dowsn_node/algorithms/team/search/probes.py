@@ -1,7 +1,7 @@
 """Probes around a point, whose lengths come from the function's own rounding, and so from no units.
 
-Rounding is measured as in Moré and Wild, "Estimating Computational Noise", 2011, but from few points and with
-no table of differences. Steps are fitted to it as in Gill, Murray and Wright, "Practical Optimization", 1981.
+Rounding is measured from points that differ only in their last digits. A probe is then stretched or shrunk
+until it changes the value by a given multiple of that.
 """
 
 import math

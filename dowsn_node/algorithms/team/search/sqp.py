@@ -154,8 +154,8 @@ def sqp(
 ) -> Method[tuple[Array, Array]]:
     """Descend from a point to a constrained minimum, or as far as possible. Return the end and its values.
 
-    Where it meets kinks it calls `at_kinks`, and ends if that returns True. If it `stays_near`, its first step
-    is short.
+    Where it meets kinks it calls `at_kinks`, and ends if that returns True. If it `stays_near`, its first
+    step is short.
     """
     box, iterate = state.box, _Iterate(state, x, values, stays_near)
     if box.whole.all() or not np.isfinite(values).all():

@@ -93,7 +93,7 @@ class Box:
         return self.nearest(self._coordinates(self._lowest + indices))
 
     def reach(self, point: Array) -> float:
-        """Return the scale of first steps from a point, in widths. It is 1 unless the box dwarfs the point."""
+        """Return the scale of first steps from a point, in widths: 1, unless the box dwarfs the point."""
         return min(1.0, 10 * float(np.abs(point[~self.whole]).max(initial=0))) or 1.0
 
     def shifted(self, point: Array, counts: Array) -> Array:
@@ -169,7 +169,7 @@ class State:
         self.hessian: Array | None = None
         """The curvature that BFGS last had at the best point."""
         self.settled = math.inf
-        """The median of the r-algorithm's latest values. It nears the best as that method converges."""
+        """The value nearest the best about which the r-algorithm's or CMA-ES's values have gathered."""
         self.floor = math.inf
         """The value of the best confirmed local minimum, less what is negligible there."""
 
@@ -191,6 +191,10 @@ class State:
         if improves := (rank := rank_of(values, self.equalities, self.tolerance)) < self.best_rank:
             self.best, self.best_values, self.best_rank = point, np.array(values), rank
         return improves
+
+    def settle(self, typical: float) -> None:
+        """Take note of a value that is typical of a method's latest points."""
+        self.settled = min(self.settled, typical, key=lambda value: abs(value - self.fitness))
 
     def order(self, values: Array) -> NDArray[np.intp]:
         """Return the indices of a batch's points, from the best to the worst."""
