@@ -39,9 +39,8 @@ class Estimate(NamedTuple):
 class NoisySearch:
     """CMA-ES with restarts, whose population grows when noise hides the differences between its points."""
 
-    def __init__(self, state: State, tolerance: float) -> None:
-        """An estimate breaks no constraint by more than `tolerance`."""
-        self._state, self._tolerance = state, tolerance
+    def __init__(self, state: State) -> None:
+        self._state = state
         self.estimate: Estimate | None = None
         """The answer so far. A later one replaces it, unless that is clearly worse."""
         self._final_repeats = int(min(max(FINAL_SHARE * state.left, REPEATS), MOST_FINAL_REPEATS))
@@ -123,7 +122,7 @@ class NoisySearch:
         if len(values) < 2:
             return None
         constraints = values[:, 1:].mean(axis=0)
-        if (np.where(self._state.equalities, np.abs(constraints), constraints) > self._tolerance).any():
+        if (np.where(self._state.equalities, np.abs(constraints), constraints) > self._state.tolerance).any():
             return None
         mean, deviation = float(values[:, 0].mean()), float(values[:, 0].std(ddof=1))
         return Estimate(point, mean, deviation, len(values)) if math.isfinite(mean + deviation) else None

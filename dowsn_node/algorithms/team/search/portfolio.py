@@ -13,15 +13,16 @@ import numpy as np
 from dowsn_node.algorithms.base import Context
 from dowsn_node.algorithms.team.search import separable, whole
 from dowsn_node.algorithms.team.search.cma import Distribution, cma_es, default_population
+from dowsn_node.algorithms.team.search.confirmation import Confirmation, usual_cost
 from dowsn_node.algorithms.team.search.curvature import MOST_DENSE_VARIABLES
 from dowsn_node.algorithms.team.search.dilation import r_algorithm
 from dowsn_node.algorithms.team.search.lanes import Lanes, Trial
 from dowsn_node.algorithms.team.search.noise import Estimate, NoisySearch
 from dowsn_node.algorithms.team.search.outlines import Outline, Role
 from dowsn_node.algorithms.team.search.quasi_newton import Descent
-from dowsn_node.algorithms.team.search.repeats import LEAST_NOISE, Repeats
+from dowsn_node.algorithms.team.search.repeats import Repeats
 from dowsn_node.algorithms.team.search.sqp import sqp
-from dowsn_node.algorithms.team.search.state import UNRANKED, Array, Method, State, rank_of
+from dowsn_node.algorithms.team.search.state import LEAST_NOISE, UNRANKED, Array, Method, State
 
 SAMPLE_NUMBERS = 4000  # in very many variables a sample says little, and each point takes many frames
 SEPARABILITY_TESTS = 3
@@ -34,6 +35,9 @@ JUMPS = 10  # the points among which a hop from the best chooses
 FIRST_SIGMA, POLISH_SIGMA, KINK_STEP = 0.3, 0.02, 0.1  # in widths
 POLISH_ROUND_SHARE = 2 / 3  # a generation takes a round, so it may as well fill most of it
 KINK_EVALUATIONS = 100  # for each variable: with fewer left, BFGS does as well as the r-algorithm
+CONFIRMATION_PAUSE = 16  # between two confirmations, the others get this many times the evaluations of one
+CONFIRMATION_ROUNDS = 12  # that one takes, however many evaluations a round has
+LEAST_GAIN = 1e-9  # as a share of the sample's range: with smaller gains, the best counts as at rest
 # The shares of the evaluations that the methods get while they run side by side.
 SEPARABLE, FIRST, MAIN_HOPS, EVOLUTION, HOPS, SPARE = 32.0, 8.0, 2.0, 1.0, 0.8, 0.2
 
@@ -50,15 +54,19 @@ class Portfolio:
         self._lanes = Lanes(state)
         self._promising: list[tuple[Array, Array]] = []  # the best samples, with the very best last
         self._inherited = dict(inherited)
-        self._has_sampled = False
+        self._has_sampled = self._has_start = False
         self._polished = math.inf  # the best fitness when CMA-ES was last set to improve on a descent
         self._noisy: NoisySearch | None = None
-        self._tolerance = context.constraint_tolerance
         self._noise_tests = 0
         self._repeats: list[Repeats] = []  # of the tests for noise that are under way
         self._finder: int | None = None  # the mote that evaluated the best point, if it is of this team
         self.doubt: str | None = None
         """The sentence that names motes which compute different functions, once some have been found."""
+        self._has_descended = self._is_confirming = False
+        self._confirmed_at = 0  # the search's evaluations when the last confirmation ended
+        self._doubted = self._followed = UNRANKED  # the best at the last confirmation, and at the last kinks
+        self._range = 0.0  # how far the sample's lower quartile lies above its best
+        self._resting = math.inf, 0  # the best fitness after its last real gain, and the evaluations then
         self._walk = whole.every_point(state)
         self._lanes.start(self._start(0.0 if is_first else OFF_CENTRE), FIRST)
 
@@ -77,6 +85,11 @@ class Portfolio:
         """Return this many trials, or fewer if a box of whole variables has no more points."""
         lanes, state = self._lanes, self.state
         with np.errstate(all="ignore"):
+            if self.is_exhausted:
+                state.floor = state.fitness
+            elif self._is_confirmation_due():
+                self._is_confirming = True
+                lanes.start(self._confirm(), FIRST)
             trials = lanes.take(count)
             for attempt in range(count + 3):
                 if not (lacking := count - len(trials)) or self.is_exhausted:
@@ -109,15 +122,16 @@ class Portfolio:
         self._lanes.start(self.state.best_of(self.state.box.scaled(x.tolist())[None]), SEPARABLE)
 
     def adopt(self, x: Array, values: Sequence[float], *, is_start: bool = False) -> None:
-        """Take a point that was evaluated elsewhere. If it `is_start`, it gets a descent of its own."""
+        """Take a point that was evaluated elsewhere. If it `is_start`, a descent starts there at once."""
         state = self.state
         point = state.box.nearest(state.box.scaled(x.tolist()))
         if state.offer(point, values):
             self._finder = None
         if state.box.has_whole:
             self._lanes.known[point.tobytes()] = values
-        if is_start and rank_of(values, state.equalities) < UNRANKED:
-            self._promising.append((point, np.array(values)))
+        if is_start and state.rank(np.array(values)) < UNRANKED and state.box.dim:
+            self._has_start = True
+            self._lanes.start(self._descend_first(point, np.array(values), stays_near=True), SEPARABLE)
 
     def _start(self, off_centre: float) -> Method[None]:
         """Sample the box, test whether the objective is separable, and start the methods that suit it."""
@@ -131,6 +145,7 @@ class Portfolio:
         values = yield points
         order = state.order(values)
         self._promising[:0] = [(points[i], values[i]) for i in order[len(points) // 4 : 0 : -1]]
+        self._range = float(np.nan_to_num(abs(values[order[len(order) // 4], 0] - state.fitness), posinf=0))
         while state.fitness == math.inf:
             yield state.uniform(state.width)
         # Another team goes on from a best that it has found meanwhile, so this one keeps to its own.
@@ -146,27 +161,60 @@ class Portfolio:
             self._start_polish(outline)
         if not state.equalities and separable.is_separable(state, values[1 : 1 + len(test_points), 0]):
             lanes.start(self._search_separately(), SEPARABLE)
-            if box.dim <= separable.BATCH:
+            if box.dim <= separable.BATCH and not self._has_start:
                 lanes.start(self._descend_first(*start), EVOLUTION)
+        elif self._has_start:
+            lanes.start(self._descend(points[order[0]], values[order[0]]), FIRST if has_own else HOPS)
         else:
             lanes.start(self._descend_first(*start), FIRST)
 
     def _search_separately(self) -> Method[None]:
         yield from separable.coordinate_searches(self.state)
-        if self.state.box.dim > separable.BATCH:
+        if self.state.box.dim > separable.BATCH and not self._has_start:
             self._lanes.start(self._descend_first(self.state.best, self.state.best_values), FIRST)
 
-    def _descend_first(self, x: Array, values: Array) -> Method[None]:
+    def _descend_first(self, x: Array, values: Array, *, stays_near: bool = False) -> Method[None]:
         """Descend from a point, with CMA-ES beside it, and then start the hops."""
         state, lanes = self.state, self._lanes
         share = SPARE if state.equalities else EVOLUTION
         if is_small := state.box.dim <= MOST_DENSE_VARIABLES:
             lanes.start(self._evolve(), share)
-        yield from self._descend(x, values, self._inherited.pop(Role.DESCENT, None))
+        yield from self._descend(x, values, self._inherited.pop(Role.DESCENT, None), stays_near)
+        self._has_descended = True
         lanes.start(self._test_noise(), SEPARABLE, repeats=True)
         lanes.start(self._hop_for_ever(), MAIN_HOPS if state.equalities or state.is_short else HOPS)
         if not is_small:
             lanes.start(self._evolve(), share)
+
+    def _is_confirmation_due(self) -> bool:
+        """Return whether to test the best point: now and then, and near the end if it has come to rest."""
+        state, answered, cost = self.state, self._lanes.answered, usual_cost(self.state.box.dim)
+        if state.fitness < self._resting[0] - LEAST_GAIN * self._range:
+            self._resting = state.fitness, answered
+        is_news = not state.best_rank[0] and state.fitness < state.floor and state.best_rank < self._doubted
+        if (
+            self._noisy
+            or self._is_confirming
+            or not self._has_sampled
+            or not is_news
+            or state.left < cost / 2
+        ):
+            return False
+        if state.left < cost + CONFIRMATION_ROUNDS * state.width:
+            return answered - self._resting[1] >= min(cost, state.left) / 2
+        is_first = self._has_descended and not self._confirmed_at and state.left > CONFIRMATION_PAUSE * cost
+        return is_first or answered - self._confirmed_at >= CONFIRMATION_PAUSE * cost
+
+    def _confirm(self) -> Method[None]:
+        state, confirmation = self.state, Confirmation(self.state)
+        rank = state.best_rank
+        try:
+            yield from confirmation.run()
+            if confirmation.meets_kink:
+                self._follow_kinks()
+                rank = self._doubted  # so that it is tried again
+        finally:
+            self._is_confirming, self._confirmed_at, self._doubted = False, self._lanes.answered, rank
 
     def _test_noise(self) -> Method[None]:
         """Evaluate the best point again. If its value differs, hand the whole search to `NoisySearch`.
@@ -190,7 +238,7 @@ class Portfolio:
         if self.doubt:
             return
         if differs and not repeats.are_steady and state.box.dim:
-            self._noisy = NoisySearch(state, self._tolerance)
+            self._noisy = NoisySearch(state)
             self._lanes.running.clear()
             self._repeats.clear()
             state.outlines.clear()
@@ -212,18 +260,23 @@ class Portfolio:
         elif points := list(itertools.islice(filter(self._lanes.is_new, self._walk), count)):
             yield np.array(points)
 
-    def _descend(self, x: Array, values: Array, earlier: Outline | None = None) -> Method[None]:
+    def _descend(
+        self, x: Array, values: Array, earlier: Outline | None = None, stays_near: bool = False
+    ) -> Method[None]:
         """Run the local searches from a point: of the whole variables, and of the continuous ones."""
         state = self.state
         if state.box.has_whole and not (state.equalities and state.box.size is None):
             x, values = yield from whole.pattern_search(state, x, values)
         if state.equalities:
-            yield from sqp(state, x, values)
+            yield from sqp(state, x, values, self._follow_kinks, stays_near=stays_near)
             return
-        descent = Descent(state, x, float(values[0]), earlier.matrix if earlier else None)
+        descent = Descent(
+            state, x, float(values[0]), earlier.matrix if earlier else None, stays_near=stays_near
+        )
         outline, has_started = None, False
         while (yield from descent.advance()):
             if descent.hessian is not None and descent.is_at_best:
+                state.hessian = descent.hessian
                 outline = state.outlines[Role.DESCENT] = Outline(descent.x, descent.hessian)
                 if not has_started and descent.meets_kinks:
                     has_started = self._start_r_algorithm_beside(descent)
@@ -257,6 +310,17 @@ class Portfolio:
             return False
         self._start_r_algorithm(self._outline_from(descent, KINK_STEP, 0.5))
         return True
+
+    def _follow_kinks(self) -> bool:
+        """Start the r-algorithm at the best point, unless it has been there. Return whether it runs."""
+        state, dim = self.state, self.state.box.dim
+        is_worthwhile = state.best_rank < self._followed and state.fitness < state.floor
+        is_affordable = dim <= MOST_DENSE_VARIABLES and state.left >= KINK_EVALUATIONS * dim
+        if is_worthwhile and is_affordable and Role.KINKS not in state.outlines:
+            self._followed = state.best_rank
+            variance = (KINK_STEP * state.box.reach(state.best)) ** 2
+            self._start_r_algorithm(Outline(state.best, variance * np.eye(dim)))
+        return Role.KINKS in state.outlines
 
     def _start_r_algorithm(self, outline: Outline) -> None:
         method = r_algorithm(self.state, outline.centre, outline.root)

@@ -3,9 +3,8 @@
 import math
 from collections import defaultdict
 
-from dowsn_node.algorithms.team.search.state import Array, Method, State
+from dowsn_node.algorithms.team.search.state import LEAST_NOISE, Array, Method, State
 
-LEAST_NOISE = 1e-9  # a smaller relative difference between two values of one point is rounding
 LEAST_DISAGREEMENT = 1e-6  # a smaller one between motes is the rounding of different hosts
 # Noise with few outcomes repeats a value by chance. So motes differ only after this many repeats in all,
 # and this many values from each.

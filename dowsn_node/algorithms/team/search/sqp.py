@@ -8,11 +8,14 @@ its finite differences to suit the precision of the values.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
+from dowsn_node.algorithms.team.search.cliffs import find_cliff
 from dowsn_node.algorithms.team.search.differences import Differences
-from dowsn_node.algorithms.team.search.state import TOLERANCE, Array, Method, State
+from dowsn_node.algorithms.team.search.dilation import KinkTest
+from dowsn_node.algorithms.team.search.state import Array, Method, State
 
 SHORTER_STEPS = (np.array([0.4, 0.1]), np.array([0.02, 3e-3, 3e-4]))  # after the full step has failed
 FIRST_STEP_RANGE = (0.03, 10.0)  # in widths, before the constraints cut the step short
@@ -20,6 +23,8 @@ LEAST_TAU = 0.2  # a step that finds less curvature shrinks the whole matrix, by
 RELAXATION_WEIGHT = 1e4
 PATIENCE = 20  # a feasible descent must be on course to reach the best within this many times five steps
 MOST_STEPS = 300
+CLIFF_RATIO = 10.0  # a step that rises this many times more than a parabola would may have met a cliff
+MOST_CLIFF_MISSES = 2  # searches in one descent that find none
 
 
 def quadratic_program(hessian: Array, gradient: Array, a: Array, b: Array) -> tuple[Array, Array] | None:
@@ -51,10 +56,15 @@ def quadratic_program(hessian: Array, gradient: Array, a: Array, b: Array) -> tu
 class _Iterate:
     """The state of one descent: its point, gradients, curvature and penalties."""
 
-    def __init__(self, state: State, x: Array, values: Array) -> None:
+    def __init__(self, state: State, x: Array, values: Array, stays_near: bool = False) -> None:
         self._state, self.x, self.values = state, x, values
         self._equal = np.array(state.equalities)
         self._first_step = math.exp(state.rng.uniform(*np.log(FIRST_STEP_RANGE)))  # so that descents differ
+        self._reach = state.box.reach(x)
+        self._first_step = self._reach * (FIRST_STEP_RANGE[0] if stays_near else self._first_step)
+        self._lower, self._upper = state.box.lower.copy(), state.box.upper.copy()  # cliffs narrow them
+        self._cliff_misses = 0
+        self.kinks = KinkTest()
         self.gradients = np.empty(0)
         self.hessian: Array | None = None
         self.multipliers = self.penalties = np.zeros(len(self._equal))
@@ -63,7 +73,7 @@ class _Iterate:
 
     def differences(self, x: Array) -> Differences:
         step = 0.5 * self._precision ** (1 / 3) if self.central else math.sqrt(self._precision)
-        return Differences(self._state, x, step * np.maximum(np.minimum(np.abs(x), 1), 0.03), self.central)
+        return Differences(self._state, x, step * np.clip(np.abs(x), 0.03 * self._reach, 1), self.central)
 
     def differentiate(self, x: Array, values: Array) -> Method[Array]:
         stencil = self.differences(x)
@@ -84,8 +94,8 @@ class _Iterate:
         free = ~box.whole
         hessian, normals, count = self.hessian[free][:, free], self.gradients[free, 1:].T, int(free.sum())
         a = np.vstack([normals, -normals[equal], np.eye(count), -np.eye(count)])
-        room = 0.01 * TOLERANCE  # it keeps the two sides of an equality apart
-        to_bounds = (box.upper - self.x)[free], (self.x - box.lower)[free]
+        room = 0.01 * self._state.tolerance  # it keeps the two sides of an equality apart
+        to_bounds = (self._upper - self.x)[free], (self.x - self._lower)[free]
         b = np.concatenate([room - constraints, room + constraints[equal], *to_bounds])
         share = 1.0
         if not (solution := quadratic_program(hessian, gradient[free], a, b)):
@@ -102,6 +112,20 @@ class _Iterate:
         multipliers[equal] -= solution[1][len(equal) :][: equal.sum()]
         return step, multipliers, share
 
+    def avoid_cliff(self, step: Array, at_end: Array, x: Array, values: Array) -> Method[None]:
+        """Look for a cliff if a step rose far more than the shorter one to `x` foretells. Make it a bound."""
+        gradient, fitness = self.gradients[:, 0], float(self.values[0])
+        share = np.linalg.norm(x - self.x) / np.linalg.norm(step)
+        foretold = abs(values[0] - fitness - gradient @ (x - self.x)) + self._state.precision.error(fitness)
+        is_abrupt = (at_end[0] - fitness - gradient @ step) * share**2 > CLIFF_RATIO * foretold
+        if not is_abrupt or self._cliff_misses == MOST_CLIFF_MISSES:
+            return
+        if cliff := (yield from find_cliff(self._state, self.x, fitness, gradient, step)):
+            i, edge = cliff
+            (self._upper if step[i] > 0 else self._lower)[i] = edge
+        else:
+            self._cliff_misses += 1
+
     def reset(self) -> None:
         """Forget the curvature and the penalties. The next steps are short, and mostly seek feasibility."""
         self.hessian, self.penalties, self._first_step = None, 0 * self.penalties, self._first_step / 100
@@ -109,7 +133,10 @@ class _Iterate:
     def move(self, x: Array, values: Array, gradients: Array) -> None:
         """Go to a point, and update the Hessian of the Lagrangian with Powell's damping."""
         assert self.hessian is not None
-        s, y = x - self.x, (gradients - self.gradients) @ np.append(1, self.multipliers)
+        weights = np.append(1, self.multipliers)
+        s, y = x - self.x, (gradients - self.gradients) @ weights
+        if s @ y > 1e3 * self._state.precision.error(values[0]):
+            self.kinks.add((values - self.values) @ weights, self.gradients @ weights, s, y)
         self.x, self.values, self.gradients = x, values, gradients
         bs = self.hessian @ s
         if (sbs := s @ bs) > 0:
@@ -122,9 +149,15 @@ class _Iterate:
             self.hessian = self.hessian + np.outer(y, y / (s @ y)) - np.outer(bs, bs / sbs)
 
 
-def sqp(state: State, x: Array, values: Array) -> Method[tuple[Array, Array]]:
-    """Descend from a point to a constrained minimum, or as far as possible. Return the end and its values."""
-    box, iterate = state.box, _Iterate(state, x, values)
+def sqp(
+    state: State, x: Array, values: Array, at_kinks: Callable[[], bool] = bool, *, stays_near: bool = False
+) -> Method[tuple[Array, Array]]:
+    """Descend from a point to a constrained minimum, or as far as possible. Return the end and its values.
+
+    Where it meets kinks it calls `at_kinks`, and ends if that returns True. If it `stays_near`, its first
+    step is short.
+    """
+    box, iterate = state.box, _Iterate(state, x, values, stays_near)
     if box.whole.all() or not np.isfinite(values).all():
         return x, values
     iterate.gradients = yield from iterate.differentiate(x, values)
@@ -147,12 +180,16 @@ def sqp(state: State, x: Array, values: Array) -> Method[tuple[Array, Array]]:
                 gradients = stencil.gradients(batch[0], batch[1:]) if stencil else None
             else:
                 found = yield from _line_search(state, iterate, step, batch[0])
+                if found:
+                    yield from iterate.avoid_cliff(step, batch[0], *found)
             speculates = state.rounds_are_scarce and is_good
         if found and np.abs(found[0] - x).max() > 1e-15:
             if gradients is None:
                 gradients = yield from iterate.differentiate(*found)
             iterate.move(*found, gradients)
             history.append(state.rank(iterate.values))
+            if iterate.kinks.is_positive and at_kinks():
+                break
         else:
             failures += 1
             iterate.reset()
@@ -190,7 +227,7 @@ def _is_too_slow(state: State, history: list[tuple[float, float]]) -> bool:
         return False
     violations, fitnesses = zip(*history[-6:], strict=True)
     change = max(fitnesses) - min(fitnesses)
-    if min(violations) > 100 * TOLERANCE:
+    if min(violations) > 100 * state.tolerance:
         stays_infeasible = len(history) > 12 and min(violations) > 0.95 * history[-12][0] > 0
         return len(history) > MOST_STEPS or (stays_infeasible and change < 0.01 * abs(fitnesses[-1]))
     if change <= 3 * state.precision.error(fitnesses[-1]) + 1e-12 * abs(fitnesses[-1]):
