@@ -14,6 +14,7 @@ from dowsn.launch.progress import shown
 from dowsn.result import Result, view_of_result
 from dowsn.scenario.resolve import resolve
 from dowsn.scenario.settings import Scenario
+from dowsn.support import shell
 from dowsn.support.console import to_stderr
 from dowsn_node.formulations.evidence import FAILED
 
@@ -81,7 +82,9 @@ def launched(launcher: Launcher, *, progress: bool = False) -> Iterator[None]:
                     yield
             if dashboard and launcher.locked_run:
                 dashboard.serve_the_end()
-                to_stderr(f"`dowsn dashboard {launcher.locked_run.folder}` replays the run")
+                to_stderr(
+                    f"`{shell.command('dowsn', 'dashboard', launcher.locked_run.folder)}` replays the run"
+                )
     except KeyboardInterrupt as interrupt:
         result = vars(interrupt)["result"] = launcher.result(interrupted=True)
         if so_far := view_of_result(result).interruption():

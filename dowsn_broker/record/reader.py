@@ -23,7 +23,10 @@ T = TypeVar("T")
 class Record:
     """A snapshot of a run's record, which stays consistent while the run goes on."""
 
-    def __init__(self, database: sqlite3.Connection, was_alive: Callable[[], bool], version: int) -> None:
+    def __init__(
+        self, directory: Path, database: sqlite3.Connection, was_alive: Callable[[], bool], version: int
+    ) -> None:
+        self.directory = directory
         self.version = version
         self.database = database
         self._was_alive = was_alive
@@ -151,4 +154,4 @@ def _record(path: Path, database: sqlite3.Connection, presence: Presence) -> Rec
         raise RecordError(
             f"{path} has format {version} and this release reads up to {schema.FORMAT}: upgrade"
         )
-    return Record(database, presence.is_alive, version)
+    return Record(path.parent, database, presence.is_alive, version)

@@ -11,7 +11,7 @@ from dowsn_broker.simulation.checkpoint import MoteState
 from dowsn_broker.simulation.plan import Plan
 from dowsn_broker.topology.positions import Position
 from dowsn_node.formulations import formulation
-from dowsn_node.formulations.evidence import RUNNING
+from dowsn_node.formulations.evidence import DONE, RUNNING
 from dowsn_node.numerics.arithmetic import FLOAT64
 from dowsn_node.protocol import (
     MAX_ESTIMATE_NUMBERS,
@@ -98,6 +98,12 @@ class Member:
     def save(self, now_us: int) -> MoteState:
         """Return the mote's state at `now_us`, for a checkpoint."""
         return MoteState._make((*_saved_values(self), self.ledger.times(now_us)))
+
+    def keep_only_saved(self, plan: Plan, now_us: int) -> None:
+        """Forget what `restore` could not bring back, such as reported cpu time that radio time hides."""
+        self.ledger = Ledger(plan.hardware, self.ledger.times(now_us), plan.task.reports_cpu)
+        self.ledger.switch(now_us, alive=self.state in (RUNNING, DONE))
+        self.radio, self.sample_due_us, self.has_process = None, 0, False
 
     @property
     def optimizes(self) -> bool:

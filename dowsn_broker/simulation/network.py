@@ -155,8 +155,6 @@ class Network:
                 self._outage(event)
             else:
                 self.roster.raise_budget(event.budget)
-        for member in self.members.values():
-            self.batteries.watch(member)
 
     @property
     def over(self) -> bool:
@@ -517,14 +515,16 @@ class Network:
         self._ending.end_if_idle()
 
     def _restart(self, event: PlannedEvent) -> None:
-        """Reset the channel and restart every running mote.
+        """Drop what no checkpoint holds, and restart every running mote.
 
         A resumed run does this first. A rerun of its events does it at the same time, to get the same result.
         """
         self.clock.keep_only(clock.CHANGE, clock.RESTART, clock.END)
         if event.budget and self._ending.is_idle():
             self.roster.channel.close()  # as the run did when it finished here
-        self.roster.reset_channel()
+        self.roster.keep_only_saved()
+        for member in self.members.values():
+            self.batteries.watch(member)
         self.judge.note_restart()
         members = self.resumes.motes_to_restart(event.budget)
         if event.budget:

@@ -133,13 +133,13 @@ class Roster:
             self._journal.energy.append((now_us, member.id, member.ledger.times(now_us)))
             member.sample_due_us = (now_us // SAMPLE_US + 1) * SAMPLE_US
 
-    def reset_channel(self) -> None:
-        """Replace the channel, to drop what no checkpoint holds: inboxes, queues and frames on the air."""
-        old = self.channel
+    def keep_only_saved(self) -> None:
+        """Drop what no checkpoint holds: inboxes, queues, frames on the air, and the motes' unsaved state."""
+        old, now_us = self.channel, self._clock.now_us
         self.channel = Channel(self._plan.medium, self._clock, self._journal, old.counts, old.numbered)
         self.channel.outage_until_us = old.outage_until_us
         for member in self.members.values():
-            member.radio = None
+            member.keep_only_saved(self._plan, now_us)
 
     def _trace_player(self) -> Mobility | Travel:
         """Return what moves the motes along the plan's trace."""

@@ -68,7 +68,7 @@ class Judge:
         self.convergence.note_change(now_us)
 
     def note_restart(self) -> None:
-        """Note that every mote's algorithm starts anew, as the run is resumed."""
+        """Note that the run is resumed. Forget all that no checkpoint holds, or a rerun would differ."""
         self.convergence.note_restart()
 
     def finish(self, now_us: int, ended_by: str) -> list[int]:

@@ -82,6 +82,11 @@ class ProbingJudge(Judge):
     def note_change(self) -> None:
         self._owing, self._has_news, self._is_blocked = set(), True, False
 
+    def note_restart(self) -> None:
+        super().note_restart()
+        self.note_change()
+        self._due_us = 0
+
     def finish(self, now_us: int, ended_by: str) -> list[int]:
         """Measure once more, unless the last measurement is the one that reached the target."""
         return [] if ended_by == "target" else self._begin(now_us)

@@ -4,7 +4,7 @@ scipy's objects are recognized by their attributes and taken apart, so that no m
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -81,7 +81,8 @@ def as_constraints(given: Any) -> Constraints:
     """Return constraints in any of the `FORMS` as one object, or raise UserError."""
     if isinstance(given, Constraints):
         return given
-    if not isinstance(given, list | tuple):
+    is_one = isinstance(given, Mapping | str | bytes) or callable(given) or hasattr(given, "lb")
+    if is_one or not isinstance(given, Iterable) or getattr(given, "ndim", 1) == 0:
         return Constraints((_constraint(given, "constraints"),))
     return Constraints(tuple(_constraint(each, f"constraints[{i}]") for i, each in enumerate(given)))
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import shlex
 import signal
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from dowsn.cli.options import PATH, folder_from, run_option
 from dowsn.dashboard.host import Dashboard
 from dowsn.errors import RunError, printable
 from dowsn.records import folders
+from dowsn.support import shell
 from dowsn.support.console import to_stderr
 from dowsn.support.values import Integer
 
@@ -58,7 +58,7 @@ def after_the_run(page: Dashboard, folder: Path, may_stay: bool) -> None:
             _serve_until_interrupted(page)
     else:
         page.serve_the_end()
-    to_stderr(f"to replay the run: dowsn dashboard {printable(shlex.quote(str(folder)))}")
+    to_stderr(f"to replay the run: {shell.command('dowsn', 'dashboard', folder)}")
 
 
 def _serve_until_interrupted(page: Dashboard) -> None:

@@ -1,13 +1,13 @@
 """The command `dowsn examples`, which copies the examples out of the installed package."""
 
 import os
-import shlex
 from pathlib import Path
 
 import click
 
 from dowsn.cli.options import PATH
 from dowsn.errors import DowsnError, InputError
+from dowsn.support import shell
 
 _PACKAGE = Path(__file__).parents[1]
 _SOURCES = _PACKAGE / "examples", _PACKAGE.parent / "examples"  # in a wheel, and in a clone
@@ -48,7 +48,7 @@ def examples(directory: Path) -> None:
     except OSError as error:
         raise InputError(f"cannot copy the examples to {directory}: {error.strerror}") from None
     click.echo(f"The examples are in {directory}. Each opens with its commands. To begin:")
-    click.echo(f"  cd {shlex.quote(str(directory))}\n  dowsn run carrier.toml")
+    click.echo(f"  {shell.command('cd', directory)}\n  dowsn run carrier.toml")
 
 
 def _originals() -> dict[Path, Path]:

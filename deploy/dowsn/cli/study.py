@@ -13,7 +13,7 @@ from dowsn.cli.run import prints_to_stderr
 from dowsn.errors import InputError
 from dowsn.launch import capacity
 from dowsn.scenario.settings import Scenario
-from dowsn.support import extras
+from dowsn.support import extras, shell
 from dowsn.support.console import terminal_size, to_stderr, wrapped
 from dowsn.support.values import Integer
 
@@ -89,7 +89,8 @@ def study(
     finished = store.read(out)
     screen = terminal_size(sys.stdout)
     click.echo(wrapped(writing.write(finished, out, screen.columns if screen else None), sys.stdout))
-    to_stderr(f"saved in {out}: runs.csv, summary.csv, tables.md, tables.tex; `dowsn report {out}` draws it")
+    report = shell.command("dowsn", "report", out)
+    to_stderr(f"saved in {out}: runs.csv, summary.csv, tables.md, tables.tex; `{report}` draws it")
     if failures := finished.failures:
         to_stderr(
             f"dowsn: {len(failures):,} runs failed: runs.csv says why, and the same command tries them again"

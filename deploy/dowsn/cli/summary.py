@@ -2,7 +2,6 @@
 
 import json
 import math
-import shlex
 import sys
 import textwrap
 from collections import Counter
@@ -16,6 +15,7 @@ from dowsn.errors import printable
 from dowsn.result import Result, view_of_result
 from dowsn.result.motes import Node
 from dowsn.result.outcome import ENDINGS, resume_command, warnings_of
+from dowsn.support import shell
 from dowsn.support.console import format_lifetime, terminal_size, wrapped
 from dowsn_node.formulations.evidence import FAILED, FINISHED, REMOVED, RUNNING
 from dowsn_node.formulations.view import Cell, coordinate_texts
@@ -261,7 +261,7 @@ def _radio_lines(result: Result) -> str:
 
 def _folder_lines(result: Result, folder: Path) -> str:
     """Return the lines that say where the run is saved and, if it ended early, how to resume it."""
-    lines = "Saved in".ljust(_LABEL_WIDTH) + shlex.quote(str(folder))
+    lines = "Saved in".ljust(_LABEL_WIDTH) + shell.command(folder)
     if command := resume_command(result, folder):
         lines += f"\n{'To carry on':{_LABEL_WIDTH}}{command}"
     return lines

@@ -14,6 +14,7 @@ from dowsn.errors import InputError, RunError
 from dowsn.launch.control_client import ControlClient
 from dowsn.records import folders
 from dowsn.result import Live
+from dowsn.support import shell
 from dowsn_broker.record.locking import is_alive
 from dowsn_broker.record.reader import Record
 from dowsn_broker.simulation.checkpoint import LiveState
@@ -88,7 +89,8 @@ def _local_client(directory: Path, begun: bool) -> ControlClient:
                 "start it with --speed 1 or --forever"
             )
         if not is_alive(directory):
-            raise InputError(f"the run in {directory} is not running: `dowsn resume {directory}` carries on")
+            resume = shell.command("dowsn", "resume", directory)
+            raise InputError(f"the run in {directory} is not running: `{resume}` carries on")
         if access := folders.control_access(directory):
             client = ControlClient(BrokerAccess(*access), lambda: is_alive(directory))
             # The broker is asked too, since a reader may be holding the record back.

@@ -6,7 +6,6 @@ from typing import Any
 
 from dowsn.conformance.cases import Outcome
 from dowsn.errors import RunError
-from dowsn_node.algorithms import spec_of
 
 _FEASIBLE = 1e-6
 _DEVIATIONS = 6  # the luckiest of a run's noisy values is about four below the true one
@@ -63,30 +62,6 @@ def success_has_an_answer(outcome: Outcome) -> Iterator[str]:
 
 def rerun_repeats(outcome: Outcome) -> Iterator[str]:
     """The record holds the result, and its scenario gives that result again, bit for bit."""
-    if not _resume_loses_state(outcome):
-        yield from _differences(outcome)
-
-
-def rerun_repeats_after_any_resume(outcome: Outcome) -> Iterator[str]:
-    """The same, for the runs that `rerun_repeats` leaves out."""
-    if _resume_loses_state(outcome):
-        yield from _differences(outcome)
-
-
-def _resume_loses_state(outcome: Outcome) -> bool:
-    """Return whether a resume lacks something that a rerun remembers, whatever the algorithm does.
-
-    A checkpoint holds neither when the answer is next measured, which shows if no mote is left for a last
-    measurement, nor the time for which a mote with its own messages has computed with its radio on.
-    """
-    if outcome.stopped is None:
-        return False
-    cost_s = outcome.record.scenario.eval_cost or 0
-    hides_cpu = any(mote.energy.cpu_s < mote.evaluations * cost_s - 1e-9 for mote in outcome.stopped.nodes)
-    return not outcome.motes_left or (hides_cpu and bool(spec_of(outcome.case.algorithm).own_messages))
-
-
-def _differences(outcome: Outcome) -> Iterator[str]:
     try:
         rerun = outcome.rerun(outcome.case.algorithm)
     except RunError as error:

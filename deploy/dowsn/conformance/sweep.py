@@ -27,7 +27,6 @@ CHECKS: list[Check] = [
 ]
 NOT_YET_MET: list[Check] = [
     answers.success_has_an_answer,
-    answers.rerun_repeats_after_any_resume,
     accounts.offered_frames_are_counted,
 ]
 """The checks that DOWSN itself can fail with a sound algorithm. No sweep makes them."""

@@ -4,7 +4,6 @@ A view's size is bounded, and it is the same whether the run is live or replayed
 """
 
 import dataclasses
-from pathlib import Path
 from typing import Any
 
 import numpy
@@ -18,6 +17,7 @@ from dowsn.result import Result, result_of, view_of_result
 from dowsn.result.motes import Node
 from dowsn.result.outcome import ENDINGS, resume_command, warnings_of
 from dowsn.scenario.task import PAPER_PERIOD_S
+from dowsn.support import shell
 from dowsn_broker.radio.energy import StateTimes
 from dowsn_broker.simulation.checkpoint import MoteState
 from dowsn_node.algorithms import ALGORITHMS, spec_of
@@ -102,7 +102,8 @@ def _run_summary(index: RecordIndex, result: Result) -> dict[str, Any]:
         "battery_mj": index.checkpoint.battery_mj,
         "extent": index.extent_m if result.nodes else [0, 0, 0, 0],
         "warnings": warnings_of(result),
-        "resume": resume_command(result, Path(folder)),
+        "resume": resume_command(result, index.folder),
+        "reopen": shell.command("dowsn", "dashboard", index.folder),
         "departures": [(each.time_s, str(each)) for each in index.replay.departures[:MAX_DEPARTURES]],
         "adopts": view_of_result(result).shows_adoptions,
         "algorithms": _joining_algorithms(index.checkpoint.formulation) if result.live else [],

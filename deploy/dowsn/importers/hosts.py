@@ -1,6 +1,6 @@
 """The hosts file: a line for each machine, `[user@]host[:port] [COUNT | slots=N] [python=PATH]`.
 
-A line may name several machines as SLURM does, such as `node[01-04,07],gpu1`.
+A line may name several machines as SLURM does, such as `node[01-04,07],gpu1,login`.
 """
 
 import dataclasses
@@ -36,6 +36,8 @@ _COMMA_OUTSIDE_RANGES = re.compile(r",(?![\d,-]*+\])")
 # A user or host has no leading dash and no shell syntax, because ssh passes both to a ProxyCommand unquoted.
 _TARGET = re.compile(r"(?:(\w[\w.@-]*)@)?(?:\[([0-9A-Fa-f:.]+)\]|(\w[\w.-]*))(?::(\d+))?", re.ASCII)
 _KEYS = ("slots", "max_slots", "python")
+# The words are the headings of a column of counts, as in `host,slots`.
+_LISTED_NAME = re.compile(r"(?![-+]?[\d.]{1,6}$|(?i:count|(?:max.)?slots|motes|nodes|cores|cpus)$)[^=]+")
 _COUNT = Integer(0, MAX_MOTES)
 
 
@@ -137,12 +139,10 @@ def _parse_line(line: str) -> list[Host]:
     if len(line) > _LONGEST_LINE:
         raise InputError(f"is longer than {_LONGEST_LINE:,} characters: write one host a line")
     line = re.sub(r" *= *", "=", re.sub(r"\s", " ", line))
-    # A comma separates a spreadsheet's columns too. It joins a list of hosts only if each has a number.
+    # A comma separates a spreadsheet's columns too, so a list of hosts ends at a count or a setting.
     first = re.match(r' *"?([^ ;#"]*)', line)
     items = _COMMA_OUTSIDE_RANGES.split(first[1]) if first else []
-    names = list(
-        itertools.takewhile(lambda item: re.fullmatch(r"(?![-+]?[\d.]{1,6}$)[^=]*\d[^=]*", item), items)
-    )
+    names = list(itertools.takewhile(_LISTED_NAME.fullmatch, items))
     if first and (len(names) > 1 or (names and "," in names[0])):
         line = line.replace(",".join(names), "host", 1)
     else:

@@ -14,6 +14,7 @@ from typing import Any, Literal
 import zmq
 
 from dowsn.errors import InputError, prefix_errors
+from dowsn.support import shell
 from dowsn.support.text import read_text
 from dowsn_broker.record.folder import replace
 from dowsn_broker.service.auth import ExternalEndpoint
@@ -124,7 +125,7 @@ def _load(location: Path, role: str) -> tuple[Path, dict[str, Any]]:
     # systemd guards a service's credentials with an ACL, which shows as a group bit.
     is_open_to_others = path.stat().st_mode & 0o077  # any permission of the group or of others
     if is_open_to_others and os.fspath(path.parent) != os.environ.get("CREDENTIALS_DIRECTORY"):
-        raise InputError(f"{path} is open to other users: run chmod 600 on it")
+        raise InputError(f"{path} is open to other users: run `{shell.command('chmod', '600', path)}`")
     try:
         content = json.loads(text)
         version, stored_role = int(content["format"]), content["role"]

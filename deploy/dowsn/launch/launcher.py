@@ -97,9 +97,11 @@ class Launcher:
     def prepare(self) -> None:
         """Check the machines and create the record. On an error, end whatever was started and raise it."""
         try:
+            # This comes first, as in a resume: a module that the check has imported would count as an object.
+            objective = folders.identity_of(self.resolved) if self._recorded else None
             self.fleet.check()
             if self._recorded:
-                self.locked_run = folders.create(self.resolved)
+                self.locked_run = folders.create(self.resolved, objective)
             elif self.locked_run:
                 self.locked_run.before_start()
         except BaseException:

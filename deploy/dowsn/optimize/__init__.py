@@ -93,10 +93,8 @@ def minimize(
         ([1.5, 1.5], 5000, True)
     """
     for name in settings:
-        if name in _SCIPY_KEYWORDS:
-            raise InputError(f"minimize has no {name}: use {_SCIPY_KEYWORDS[name]}")
-        if name not in SETTINGS or name in ("objective", "problem"):
-            raise unknown_name_error("keyword", name, _KEYWORDS)
+        if error := keyword_error(name):
+            raise error
     for name, function in (("fun", fun), ("callback", callback or fun)):
         if not callable(function):
             raise InputError(f"{name} must be a function, not {short_repr(function)}")
@@ -149,6 +147,13 @@ def minimize(
 _KEYWORDS = sorted(
     {*inspect.signature(minimize).parameters, *SETTINGS} - {"objective", "problem", "settings"}
 )
+
+
+def keyword_error(name: str) -> InputError | None:
+    """Return the error for a keyword that `minimize` does not take, or None if it takes it."""
+    if name in _SCIPY_KEYWORDS:
+        return InputError(f"minimize has no {name}: use {_SCIPY_KEYWORDS[name]}")
+    return None if name in _KEYWORDS else unknown_name_error("keyword", name, _KEYWORDS)
 
 
 def _seed(seed: Any, rng: Any) -> Any:

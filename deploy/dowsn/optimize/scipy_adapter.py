@@ -1,11 +1,12 @@
 """`scipy_method`, through which `scipy.optimize.minimize` runs a swarm."""
 
 import inspect
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 from dowsn.errors import InputError
-from dowsn.optimize import minimize
+from dowsn.optimize import keyword_error, minimize
 from dowsn.scenario.search_space import Box
 
 
@@ -28,7 +29,9 @@ def scipy_method(
         bounds: Finite bounds for every variable. A swarm cannot do without them.
         constraints: As for `dowsn.minimize`.
         callback: As in scipy, it is given the best point, unless its parameter is `intermediate_result`.
+            One with two parameters gets both, as from trust-constr.
         **options: scipy's `options`: any other keyword of `dowsn.minimize`, such as `nodes` or `seed`.
+            Any other, such as `maxiter` or `tol`, is ignored with an `OptimizeWarning`.
 
     Returns:
         A `scipy.optimize.OptimizeResult` with the fields of DOWSN's, and a `status` that is 0 on success.
@@ -43,31 +46,44 @@ def scipy_method(
         ([1.0], True)
     """
     import numpy
-    from scipy.optimize import OptimizeResult
+    from scipy.optimize import OptimizeResult, OptimizeWarning
 
     if bounds is None:
         raise InputError("a swarm searches a box: give scipy's minimize finite bounds for every variable")
-    lower, upper = numpy.transpose(Box().check("bounds", bounds))
+    lower, upper = numpy.transpose(bounds := Box().check("bounds", bounds))
     if len(lower) in (1, numpy.size(x0)):  # or else `minimize` says that they do not match
         x0 = numpy.clip(x0, lower, upper)
     for derivative in ("jac", "hess", "hessp"):
         options.pop(derivative, None)
-    if callback and _wants_the_point(callback):
-        options["callback"] = lambda xk: callback(xk)
-    elif callback:
-        options["callback"] = callback
+    for name in list(options):
+        if error := keyword_error(name):
+            del options[name]
+            warnings.warn(
+                f"Unknown solver options: {name} is ignored; {error}", OptimizeWarning, stacklevel=3
+            )
+    if callback:
+        options["callback"] = _as_scipy_calls(callback)
     result = minimize(fun, bounds, args, x0=x0, constraints=constraints, **options)
     return OptimizeResult(result, status=int(not result.success))
 
 
-def _wants_the_point(callback: Callable[..., Any]) -> bool:
-    """Return whether scipy would call this callback with the point alone."""
+def _as_scipy_calls(callback: Callable[..., Any]) -> Callable[..., Any]:
+    """Return a callback that `minimize` calls with what scipy's own methods would pass to this one."""
     try:
         signature = inspect.signature(callback)
     except (TypeError, ValueError):  # some built-in functions have none
-        return callable(callback)
+        return (lambda xk: callback(xk)) if callable(callback) else callback
+    names = list(signature.parameters)
+    if _takes(signature, 1) and names != ["intermediate_result"] and names[1:] != ["state"]:
+        return lambda xk: callback(xk)
+    if _takes(signature, 2) and names[1:2] != ["convergence"]:
+        return lambda xk, state: callback(xk, state)
+    return callback
+
+
+def _takes(signature: inspect.Signature, count: int) -> bool:
     try:
-        signature.bind(0)
+        signature.bind(*[0] * count)
     except TypeError:
         return False
-    return set(signature.parameters) != {"intermediate_result"}
+    return True

@@ -14,6 +14,7 @@ from dowsn.errors import InputError, prefix_errors
 from dowsn.result import Result, history_array, result_of
 from dowsn.scenario import settings
 from dowsn.scenario.resolve import Resolved
+from dowsn.support import shell
 from dowsn.support.console import to_stderr
 from dowsn.support.text import parse_toml
 from dowsn.user_code.naming import has_arguments
@@ -77,11 +78,12 @@ def _explained(directory: Path) -> Iterator[None]:
         yield
     except RecordError as error:
         if os.path.isfile(directory / "study.db"):  # noqa: PTH113 - it never raises
-            raise InputError(f"{directory} holds a study, not a run: `dowsn report` draws it") from None
+            report = shell.command("dowsn", "report", directory)
+            raise InputError(f"{directory} holds a study, not a run: `{report}` draws it") from None
         raise InputError(str(error)) from None
 
 
-def create(resolved: Resolved) -> LockedRun:
+def create(resolved: Resolved, objective: ObjectiveIdentity | None = None) -> LockedRun:
     """Create and lock a new record, in the scenario's `out` or else in a dated folder under runs/."""
     out = resolved.scenario.out
     directory = Path(out) if out else RUNS
@@ -104,12 +106,11 @@ def create(resolved: Resolved) -> LockedRun:
         raise InputError(
             f"cannot write in {directory}: {error.strerror}; give another folder as --out"
         ) from None
-    locked_run = LockedRun(directory, lock)
+    locked_run = LockedRun(directory, lock, objective=objective)
     try:
-        locked_run.objective = identity_of(resolved)
         writer.create(
             directory,
-            settings.to_toml(resolved.scenario),
+            settings.to_toml(resolved.scenario, directory),
             resolved.plan.events,
             Checkpoint.before_start(resolved.plan.task),
             locked_run.objective,
@@ -133,7 +134,8 @@ def lock_existing(directory: Path) -> LockedRun:
         where = locking.look(directory).whereabouts
     except OSError as error:
         raise InputError(f"cannot write in {directory}: {error.strerror}") from None
-    raise InputError(f"the run in {directory} is still going{where}: `dowsn status {directory}` shows it")
+    status = shell.command("dowsn", "status", directory)
+    raise InputError(f"the run in {directory} is still going{where}: `{status}` shows it")
 
 
 def identity_of(resolved: Resolved) -> ObjectiveIdentity | None:
@@ -170,7 +172,8 @@ def _create_dated_folder() -> Path:
 def scenario_of(record: Record) -> settings.Scenario:
     """Return the scenario that a record holds, including the events that happened during the run."""
     with prefix_errors("the record's scenario"):
-        return settings.from_table(parse_toml(record.scenario() + to_toml(record.events())))
+        text = record.scenario() + to_toml(record.events())
+        return settings.with_moved_files(settings.from_table(parse_toml(text)), text, record.directory)
 
 
 def find(given: Path | None, *, live_first: bool = False) -> Path:

@@ -11,7 +11,7 @@ from dowsn.records import folders
 from dowsn.records.folders import LockedRun
 from dowsn.scenario import settings
 from dowsn.scenario.algorithm import formulation_of, given_settings
-from dowsn.scenario.events import Events
+from dowsn.scenario.events import Events, planned
 from dowsn.scenario.resolve import Resolved, resolve
 from dowsn.scenario.settings import Scenario
 from dowsn.user_code import naming
@@ -19,7 +19,7 @@ from dowsn_broker.record import writer
 from dowsn_broker.record.folder import RecordError
 from dowsn_broker.record.schema import ObjectiveIdentity
 from dowsn_broker.simulation.checkpoint import Checkpoint
-from dowsn_broker.simulation.plan import ALL_DEAD, FIRST_DEATH
+from dowsn_broker.simulation.plan import ALL_DEAD, FIRST_DEATH, Plan
 from dowsn_node.formulations import FORMULATIONS, chosen_by, formulation
 from dowsn_node.formulations.evidence import DONE, FAILED, FINISHED, INTERRUPTED, RUNNING
 from dowsn_node.protocol import SINK
@@ -99,7 +99,7 @@ def _prepare(run: LockedRun, given: Mapping[str, Any], after_stop: bool) -> Reso
     if resolved.scenario.history and not recorded.history:
         resolved.remarks.append(Caution("the run kept no history so far, so its history starts here"))
     kept = {name: getattr(resolved.scenario, name) for name in _KEPT_IN_THE_RECORD}
-    text = settings.to_toml(dataclasses.replace(recorded, **kept))
+    text = settings.to_toml(dataclasses.replace(recorded, **kept), run.folder)
     stored = going_on._replace(state=INTERRUPTED) if distrusted else None
     run.before_start = functools.partial(_amend, run, text, stored, changed)
     run.saved = going_on
@@ -118,8 +118,7 @@ def _with_settings(directory: Path, recorded: Scenario, given: Mapping[str, Any]
     scenario = dataclasses.replace(recorded, **changes)
     resolved = resolve(scenario)
     fixed = {name: value for name, value in given.items() if name not in (*CHANGEABLE, "evaluations", "out")}
-    events = {(event.time, event.kind) for event in Events().check("events", fixed.pop("events", ()))}
-    if events - {(event.time, event.kind) for event in Events().check("events", recorded.events)}:
+    if not _are_recorded(fixed.pop("events", ()), resolved.plan):
         raise InputError(f"the run in {directory} has other events: leave them out, or give another folder")
     if not fixed:
         return resolved
@@ -132,6 +131,17 @@ def _with_settings(directory: Path, recorded: Scenario, given: Mapping[str, Any]
             "give the same, or another folder"
         )
     return asked  # it holds the user's algorithm as it was passed
+
+
+def _are_recorded(events: Any, plan: Plan) -> bool:
+    """Return whether the run has each of these events, compared whole and in the form that a record keeps."""
+    recorded = list(plan.events)  # which has the live events too
+    try:
+        for event in planned(Events().check("events", events), plan.first_motes):
+            recorded.remove(event)
+    except ValueError:  # also the InputError for a mote that the run lacks
+        return False
+    return True
 
 
 def _check_same_formulation(directory: Path, recorded: Scenario, given: Mapping[str, Any]) -> None:

@@ -66,6 +66,8 @@ def figure_specs(study: Study, table: Comparison) -> tuple[list[FigureSpec], boo
             caption = f"Motes alive, and a mote's mean charge: the means over the seeds.{part}"
             draw = partial(study_lifetime.draw_batteries, study, table, titles, columns)
             specs.append(FigureSpec(f"{prefix}batteries{suffix}", caption, draw))
+        if not any(map(study.values, configurations)):
+            continue
         for name, (panel, x_label, caption_end) in _KINDS.items():
             omits_seeds = panel is _draw_fitness_energy and len(study.selection.seeds) > MAX_MARKERS
             marker_note = f" Markers are drawn for {MAX_MARKERS} seeds." if omits_seeds else ""
@@ -80,8 +82,13 @@ def _batches(places: range, size: int) -> list[range]:
 
 
 def _gather_runs(study: Study, configuration: int) -> _Runs | None:
-    """Gather a configuration's successful runs into arrays, or return None if it has none."""
-    if not (outcomes := study.succeeded(configuration)):
+    """Gather a configuration's runs that have a fitness into arrays, or return None if it has none."""
+    outcomes, ends = [], []
+    for outcome in study.succeeded(configuration):
+        if outcome.measures and outcome.measures.network_fitness is not None:
+            outcomes.append(outcome)
+            ends.append((outcome.measures.energy_mj, outcome.measures.network_fitness))
+    if not outcomes:
         return None
     # A curve begins with its run's first solution, and one that has ended early keeps its last values.
     curves = [np.array(outcome.curve, float).reshape(-1, 3) for outcome in outcomes]
@@ -96,8 +103,7 @@ def _gather_runs(study: Study, configuration: int) -> _Runs | None:
     times_s = times_s[times_s >= max(curve[:, 0].min(initial=np.inf) for curve in curves)]
     held = [curve[np.searchsorted(curve[:, 0], times_s, "right") - 1, 1:] for curve in curves]
     fitness, energy_mj = np.array(held).transpose(2, 0, 1)
-    ends = np.transpose([study.values(configuration, "energy_mj"), study.values(configuration)])
-    return _Runs(times_s, fitness, energy_mj, ends)
+    return _Runs(times_s, fitness, energy_mj, np.array(ends))
 
 
 def _quantile(values: Floats, share: float) -> Floats:

@@ -71,12 +71,15 @@ def _draw_ranking(study: Study, ranked: list[Ranked], metric: str) -> Figure:
 
 def _draw_fitness(axes: Axes, fitnesses: list[list[float]]) -> None:
     """Draw each configuration's final network fitness on a row of its own."""
-    shown = [values[:MAX_MARKERS] for values in fitnesses]
-    means = np.array([np.sum(np.divide(values, len(values))) for values in fitnesses])
-    scale = FitnessScale(np.concatenate([means, *shown]), 3)
-    for place, values in enumerate(shown):
+    shown = {place: values[:MAX_MARKERS] for place, values in enumerate(fitnesses) if values}
+    if not shown:
+        axes.set_axis_off()
+        return
+    means = np.array([np.sum(np.divide(values, len(values))) for values in fitnesses if values])
+    scale = FitnessScale(np.concatenate([means, *shown.values()]), 3)
+    for place, values in shown.items():
         axes.plot(scale(np.array(values)), [place] * len(values), "|", color=GREY, ms=5, mew=0.7)
-    axes.plot(scale(means), range(len(means)), "o", color=INK, ms=3)
+    axes.plot(scale(means), list(shown), "o", color=INK, ms=3)
     scale.label(axes, horizontal=True)
     axes.tick_params(left=False)
 

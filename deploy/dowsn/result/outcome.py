@@ -1,9 +1,9 @@
 """What every display says of a run beside its answer: why it ended, its warnings, and how to go on."""
 
-import shlex
 from pathlib import Path
 
 from dowsn.result import Result, view_of_result
+from dowsn.support import shell
 from dowsn_node.formulations.evidence import FINISHED, NO_SOLUTION, RUNNING
 
 LATE_SHARE = 0.05  # of a mote's life; a death that is noticed later than this gets a warning
@@ -48,4 +48,4 @@ def resume_command(result: Result, folder: Path) -> str | None:
     ended_infeasible = result.constr_violation is not None and (result.error or "").startswith(NO_SOLUTION)
     if result.state in (RUNNING, FINISHED) or ended_infeasible:
         return None
-    return f"dowsn resume {shlex.quote(str(folder))}"
+    return shell.command("dowsn", "resume", folder)

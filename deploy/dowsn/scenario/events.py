@@ -121,7 +121,7 @@ class Event:
                 if key not in needed + optional:
                     raise InputError(f"{self.kind} takes no `{key}`")
                 object.__setattr__(self, key, kind.check(key, value))
-        if self.until is not None and self.until <= self.time:
+        if self.until is not None and microseconds(self.until) <= microseconds(self.time):
             raise InputError(f"an outage must end after it begins, but `until` is {self.until:g}")
 
 

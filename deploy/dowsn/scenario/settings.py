@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dowsn.errors import InputError, prefix_errors
-from dowsn.scenario import table_settings
+from dowsn.scenario import moving, table_settings
 from dowsn.scenario.constraints import ConstraintsSetting
 from dowsn.scenario.data_setting import Data, Jac
 from dowsn.scenario.declaration import (
@@ -373,7 +373,8 @@ class Scenario:
             table = parse_toml(text)
             if {"vary", "seeds", "configurations"} & set(map(normal_key, table)):
                 raise InputError("is a study, not a scenario: `dowsn study` runs it")
-            return with_paths_from(from_table(table), Path(path).parent)
+            folder = Path(path).parent
+            return with_paths_from(with_moved_files(from_table(table), text, folder), folder)
 
 
 SETTINGS: dict[str, Setting] = {
@@ -412,6 +413,17 @@ def with_paths_from(scenario: Scenario, folder: Path) -> Scenario:
     return dataclasses.replace(scenario, **moved)
 
 
+def with_moved_files(scenario: Scenario, text: str, folder: Path) -> Scenario:
+    """Return the scenario of a record's `text`, naming the files that have moved with it to `folder`."""
+    moved: dict[str, Any] = moving.moved_files(_recorded_files(scenario), text, folder)
+    return dataclasses.replace(scenario, **moved) if moved else scenario
+
+
+def _recorded_files(scenario: Scenario) -> dict[str, Any]:
+    files = [name for name, each in SETTINGS.items() if each.recorded and isinstance(each.kind, File)]
+    return {name: getattr(scenario, name) for name in files}
+
+
 def _check_no_setting_in_events(events: Any) -> None:
     """Raise InputError if an event's table holds a setting of the scenario.
 
@@ -423,8 +435,11 @@ def _check_no_setting_in_events(events: Any) -> None:
                 raise InputError(f"the setting `{key}` must stand above the first [[events]]")
 
 
-def to_toml(scenario: Scenario) -> str:
-    """Return the recorded settings as TOML, without the events, which the record appends as they happen."""
+def to_toml(scenario: Scenario, folder: Path | None = None) -> str:
+    """Return the recorded settings as TOML, without the events, which the record appends as they happen.
+
+    With the run's `folder`, the text says where that is, so that files which move with it can be found.
+    """
     values = {name: getattr(scenario, name) for name, each in SETTINGS.items() if each.recorded}
     del values["events"]
     lines, tables = [], []
@@ -433,4 +448,5 @@ def to_toml(scenario: Scenario) -> str:
             tables += [f"{name} = [", *(f"  {table_settings.row_as_toml(row)}," for row in value), "]"]
         elif value is not None:
             lines.append(f"{name} = {toml_value(value._asdict() if isinstance(value, Hardware) else value)}")
-    return "\n".join([f"format = {FORMAT}", *lines, *tables, ""])
+    origin = moving.origin_line(_recorded_files(scenario), folder) if folder else ""
+    return "\n".join([f"format = {FORMAT}", *lines, *tables, origin])

@@ -18,12 +18,12 @@ class Measures(msgspec.Struct, frozen=True):
     """The numbers that a study keeps of one run.
 
     Times in each state, energy, charge and memory are per mote: each is the mean over all motes but the sink.
-    In a sum both fitnesses are its value. Those with a default are None in a run without batteries or
-    without a sum, and in one that an earlier release stored.
+    In a sum both fitnesses are its value, and in a run without an answer they are None. Those with a default
+    are None in a run without batteries or without a sum, and in one that an earlier release stored.
     """
 
-    network_fitness: float
-    best_fitness: float
+    network_fitness: float | None
+    best_fitness: float | None
     evaluations: int
     time_s: float
     first_death_s: float | None
@@ -97,7 +97,7 @@ def metrics_of(name: str, value: Any) -> list[str]:
 
 
 def measures_of(result: Result) -> Measures:
-    """Return the measures of a run that has found a solution."""
+    """Return the measures of a run that has not failed."""
     nodes = [node for node in result.nodes if node.algorithm != SINK]
     more: dict[str, Any] = {
         name: statistics.fmean(getattr(node.energy, name) for node in nodes) for name in vars(nodes[0].energy)
@@ -114,7 +114,9 @@ def measures_of(result: Result) -> Measures:
             "projected_life_days": min(lives_days, default=None),
         }
     verdict = view_of_result(result).verdict
-    more |= {"network_fitness": verdict.network_value, "best_fitness": verdict.value, **verdict.measures()}
+    more |= {"network_fitness": verdict.network_value, "best_fitness": verdict.value}
+    if verdict.value is not None:
+        more |= verdict.measures()
     return Measures(
         evaluations=sum(node.evaluations for node in nodes),
         time_s=result.time_s,

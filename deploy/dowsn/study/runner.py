@@ -15,6 +15,7 @@ from dowsn.scenario.settings import Scenario, from_table
 from dowsn.study import store, workers
 from dowsn.study.design import Design, Selection, needed
 from dowsn.study.workers import Job
+from dowsn.support import shell
 from dowsn.support.console import format_duration, to_stderr
 from dowsn.support.text import parse_toml
 from dowsn.user_code import packing
@@ -55,8 +56,9 @@ def run_study(
             study_store.save(outcome)
             failed += outcome.error is not None
             if outcome.error and failed <= FAILURES_SHOWN:
-                name = f"{directory / store.scenario_file(outcome.configuration)} --seed {outcome.seed}"
-                to_stderr(printable(f"failed: dowsn run {name}: {_error_summary(outcome.error)}"))
+                file = directory / store.scenario_file(outcome.configuration)
+                again = shell.command("dowsn", "run", file, "--seed", str(outcome.seed))
+                to_stderr(printable(f"failed: {again}: {_error_summary(outcome.error)}"))
             if outcome.caution and not cautioned:
                 cautioned = True
                 to_stderr(f"warning: in {store.scenario_file(outcome.configuration)}, {outcome.caution}")

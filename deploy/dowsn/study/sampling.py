@@ -2,7 +2,6 @@
 
 import statistics
 
-from dowsn_broker.clock import NEVER
 from dowsn_broker.service.local_motes import LocalMotes
 from dowsn_broker.simulation.network import Network
 from dowsn_node.formulations import formulation, view_of
@@ -19,18 +18,17 @@ def simulate(network: Network, motes: LocalMotes) -> tuple[Curve, Curve]:
     network.start()
     plan, task = network.plan, network.plan.task
     if plan.until or formulation(task.formulation).rules.ends_by_converging:
-        # The end is not known, so the samples are thinned whenever there are enough.
-        step_us, time_us = task.period_us, 0
-        while not network.over:
-            sampler.sample_at(time_us := time_us + step_us)
-            if time_us == 2 * POINTS * step_us and not network.over:
-                sampler.keep_multiples_of(step_us := 2 * step_us)
-    else:
+        span_us, fewest = POINTS * task.period_us, 0
+    else:  # the expected length, which motes that wait for each other exceed
         last_us = max((event.time_us for event in plan.events), default=0)
-        end_us = task.duration_us or last_us + task.work_us(task.evaluations or 0)
-        for step in range(1, POINTS + 1):
-            sampler.sample_at(end_us * step // POINTS)
-        sampler.run_to(NEVER)
+        span_us, fewest = task.duration_us or last_us + task.work_us(task.evaluations or 0), POINTS
+    step, stride = 0, 1
+    while step < fewest or not network.over:
+        step += stride
+        sampler.sample_at(span_us * step // POINTS)
+        if step == 2 * POINTS * stride and not network.over:  # there are enough, so every other one goes
+            stride *= 2
+            sampler.keep_only({span_us * each // POINTS for each in range(stride, step + 1, stride)})
     return sampler.curve, sampler.batteries
 
 
@@ -61,6 +59,6 @@ class _Sampler:
             left = statistics.fmean(max(0.0, 1 - used_mj / full_mj) for used_mj in energies_mj)
             self.batteries.append((time_us / 1e6, alive, left))
 
-    def keep_multiples_of(self, step_us: int) -> None:
+    def keep_only(self, times_us: set[int]) -> None:
         for samples in (self.curve, self.batteries):
-            samples[:] = [each for each in samples if round(each[0] * 1e6) % step_us == 0]
+            samples[:] = [each for each in samples if round(each[0] * 1e6) in times_us]

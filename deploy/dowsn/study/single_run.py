@@ -37,7 +37,7 @@ class Outcome(msgspec.Struct, frozen=True):
     curve: Curve = []
     """Samples of (time in s, network fitness, mean energy per mote in mJ).
 
-    They are evenly spaced. Without an `until` or a sum, all runs of a configuration share their times.
+    They are evenly spaced, and reach the run's end. A run that lasts longer than expected has them thinned.
     """
     cost_s: float = 0.0
     """The CPU time that simulating the run took."""
@@ -68,11 +68,11 @@ def run(configuration: int, text: str, seed: int, code: PackedCode) -> Outcome:
             return Outcome(configuration, seed, str(error))
         except Exception:
             return Outcome(configuration, seed, traceback.format_exc())
-        verdict = (view := view_of_result(result)).verdict
-        if result.error or verdict.value is None:
-            cause = result.error or verdict.lack
-            violation = result.constr_violation if cause.startswith(NO_SOLUTION) else None
-            return Outcome(configuration, seed, cause, violation=violation)
+        if result.error:  # as for `dowsn run`, a run that has no answer need not have failed
+            violation = result.constr_violation if result.error.startswith(NO_SOLUTION) else None
+            return Outcome(configuration, seed, result.error, violation=violation)
+        view = view_of_result(result)
+        lack = [view.verdict.lack] if view.verdict.value is None else []
         return Outcome(
             configuration,
             seed,
@@ -80,6 +80,6 @@ def run(configuration: int, text: str, seed: int, code: PackedCode) -> Outcome:
             measures_of(result),
             curve,
             time.thread_time() - began_s,
-            "; ".join([*view.caveats(), *warnings_of(result)]) or None,
+            "; ".join([*lack, *view.caveats(), *warnings_of(result)]) or None,
             batteries,
         )

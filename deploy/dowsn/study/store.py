@@ -48,8 +48,9 @@ class Study:
         return [outcome for outcome in found if outcome and outcome.measures]
 
     def values(self, configuration: int, measure: str = "network_fitness") -> list[float]:
-        """Return one field of `Measures` from each successful run of a configuration."""
-        return [getattr(outcome.measures, measure) for outcome in self.succeeded(configuration)]
+        """Return one field of `Measures` from each successful run of a configuration that has it."""
+        found = (getattr(outcome.measures, measure) for outcome in self.succeeded(configuration))
+        return [value for value in found if value is not None]
 
     def violations(self, configuration: int) -> list[float]:
         """Return the least violation of each of a configuration's runs that found no feasible point."""

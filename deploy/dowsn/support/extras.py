@@ -1,11 +1,11 @@
 """Checks for the optional libraries that only some commands need."""
 
 import re
-import shlex
 import sys
 from importlib.util import find_spec
 
 from dowsn.errors import InputError
+from dowsn.support import shell
 
 _MODULES = {
     "cluster": ("distributed",),
@@ -38,5 +38,5 @@ def _install_command(extra: str) -> str:
     of_extra = re.compile(rf"(.*?) *; *extra == ['\"]{extra}['\"]")
     libraries = [match[1] for match in map(of_extra.fullmatch, requirements) if match] or _MODULES[extra]
     if installer.strip() == "uv":  # its environments have no pip
-        return shlex.join(["uv", "pip", "install", "--python", sys.executable, *libraries])
-    return shlex.join([sys.executable, "-m", "pip", "install", *libraries])
+        return shell.command("uv", "pip", "install", "--python", sys.executable, *libraries)
+    return shell.command(sys.executable, "-m", "pip", "install", *libraries)

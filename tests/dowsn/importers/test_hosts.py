@@ -79,6 +79,8 @@ def test_a_path_reaches_the_remote_shell_as_one_word():
         ("cn[9-10,3],gpu1,gpu4", "cn9 cn10 cn3 gpu1 gpu4"),
         ("me@r[1-2]n[1,3].hpc", "me@r1n1.hpc me@r1n3.hpc me@r2n1.hpc me@r2n3.hpc"),
         ("cn7", "cn7"),
+        ("login,cn[1-2],fat", "login cn1 cn2 fat"),
+        ("alpha,beta", "alpha beta"),
     ],
 )
 def test_slurm_ranges_are_expanded_and_each_host_gets_the_count(tmp_path, line, names):

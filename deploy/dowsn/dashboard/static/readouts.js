@@ -32,7 +32,7 @@ export function showBanner({ view, loading, refusal, offline }) {
   if (run?.resume) lines.push(`To carry on: ${run.resume}`);
   if (offline)
     lines.push(
-      `The dashboard has ended or is out of reach. To open this run again:\ndowsn dashboard ${run?.folder ?? "DIR"}`,
+      `The dashboard has ended or is out of reach. To open this run again:\n${run?.reopen ?? "dowsn dashboard DIR"}`,
     );
   setText($("banner"), lines.join("\n"));
   $("banner").hidden = !lines.length;
