@@ -53,12 +53,45 @@ def test_an_objective_that_also_returns_its_gradient_runs_in_processes(shell):
         ({}, "finite bounds"),
         ({"bounds": [(0, None)] * 2}, "must be finite"),
         ({"bounds": [(0, 1)] * 3}, "2 entries for 3"),
-        ({"bounds": BOX, "tol": 1e-3}, "use target"),
     ],
 )
 def test_what_a_swarm_cannot_take_from_scipy_is_named(given, words):
     with pytest.raises(dowsn.InputError, match=words):
         optimize.minimize(bowl, [0, 0], method=dowsn.scipy_method, **given)
+
+
+def through_scipy(options=(), **given):
+    options = QUICK | {"seed": 1, **dict(options)}
+    return optimize.minimize(bowl, [0, 0], bounds=BOX, method=dowsn.scipy_method, options=options, **given)
+
+
+@pytest.mark.parametrize(
+    ("given", "words"),
+    [
+        ({"tol": 1e-3}, "tol is ignored.*use target"),
+        ({"options": {"maxiter": 1}}, "maxiter is ignored.*use evaluations"),
+        ({"options": {"node": 9}}, "node is ignored.*did you mean 'nodes'"),
+    ],
+)
+def test_an_unknown_option_is_ignored_with_scipys_warning(given, words):
+    with pytest.warns(optimize.OptimizeWarning, match=words):
+        assert through_scipy(**given).fun == through_scipy().fun
+
+
+@pytest.mark.parametrize("form", [iter, np.array, lambda each: dict(enumerate(each)).values()])
+def test_constraints_come_from_any_iterable(form):
+    limits = [{"type": "ineq", "fun": lambda x, i=i: 0.5 - x[i]} for i in (0, 1)]
+
+    assert through_scipy(constraints=form(limits)).x == pytest.approx([0.5, 0.5], abs=0.05)
+    assert dowsn.minimize(bowl, BOX, constraints=form(limits), seed=1, **QUICK).x.max() <= 0.5 + 1e-6
+
+
+def test_a_callback_with_two_parameters_gets_what_trust_constr_passes():
+    seen = []
+    result = through_scipy(callback=lambda point, progress: seen.append((bowl(point), progress.fun)))
+
+    assert seen[-1] == (result.fun, result.fun)
+    assert through_scipy(callback=lambda xk, res: res.nit >= 2).nfev < result.nfev
 
 
 def test_rng_takes_what_numpy_does():
