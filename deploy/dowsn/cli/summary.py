@@ -12,9 +12,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import click
 
 from dowsn.errors import printable
+from dowsn.records.folders import resume_command
 from dowsn.result import Result, view_of_result
 from dowsn.result.motes import Node
-from dowsn.result.outcome import ENDINGS, resume_command, warnings_of
+from dowsn.result.outcome import ENDINGS, warnings_of
 from dowsn.support import shell
 from dowsn.support.console import format_lifetime, terminal_size, wrapped
 from dowsn_node.formulations.evidence import FAILED, FINISHED, REMOVED, RUNNING

@@ -12,10 +12,11 @@ from dowsn.dashboard import traffic
 from dowsn.dashboard.moments import moment
 from dowsn.dashboard.record_index import RecordIndex
 from dowsn.records import folders
+from dowsn.records.folders import resume_command
 from dowsn.records.replay import STATES, MoteHistory
 from dowsn.result import Result, result_of, view_of_result
 from dowsn.result.motes import Node
-from dowsn.result.outcome import ENDINGS, resume_command, warnings_of
+from dowsn.result.outcome import ENDINGS, warnings_of
 from dowsn.scenario.task import PAPER_PERIOD_S
 from dowsn.support import shell
 from dowsn_broker.radio.energy import StateTimes

@@ -24,6 +24,7 @@ from dowsn_broker.record.folder import RecordError
 from dowsn_broker.record.reader import Record
 from dowsn_broker.record.schema import ObjectiveIdentity
 from dowsn_broker.simulation.checkpoint import Checkpoint
+from dowsn_node.formulations.evidence import FINISHED, NO_SOLUTION, RUNNING
 from dowsn_node.protocol import Evaluation
 
 RUNS = Path("runs")
@@ -193,6 +194,14 @@ def find(given: Path | None, *, live_first: bool = False) -> Path:
         raise InputError("there is no run here: start one with `dowsn run`, or name a run's folder")
     newest_first = sorted(started, key=started.__getitem__, reverse=True)
     return next((each for each in newest_first if live_first and locking.is_alive(each)), newest_first[0])
+
+
+def resume_command(result: Result, folder: Path) -> str | None:
+    """Return the command that carries on a run which was cut short, or None for any other run."""
+    ended_infeasible = result.constr_violation is not None and (result.error or "").startswith(NO_SOLUTION)
+    if result.state in (RUNNING, FINISHED) or ended_infeasible:
+        return None
+    return shell.command("dowsn", "resume", folder)
 
 
 def control_access(directory: Path) -> tuple[str, str] | None:

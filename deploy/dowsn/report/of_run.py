@@ -9,13 +9,13 @@ from typing import cast
 import numpy as np
 
 from dowsn.errors import InputError, counted
-from dowsn.records.folders import opened
+from dowsn.records.folders import opened, resume_command
 from dowsn.records.tables import OUTCOMES
 from dowsn.report import batteries, charts, convergence, costs, layout, traffic
 from dowsn.report.history import RunHistory, read
 from dowsn.report.page import FoldedTable, Page, Section, settings
 from dowsn.result import Result, view_of_result
-from dowsn.result.outcome import ENDINGS, resume_command, warnings_of
+from dowsn.result.outcome import ENDINGS, warnings_of
 from dowsn.scenario.events import Event
 from dowsn.scenario.settings import Scenario, to_toml
 from dowsn.support.console import format_lifetime

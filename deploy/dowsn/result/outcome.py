@@ -1,10 +1,6 @@
-"""What every display says of a run beside its answer: why it ended, its warnings, and how to go on."""
-
-from pathlib import Path
+"""What every display says of a run beside its answer: why it ended, and its warnings."""
 
 from dowsn.result import Result, view_of_result
-from dowsn.support import shell
-from dowsn_node.formulations.evidence import FINISHED, NO_SOLUTION, RUNNING
 
 LATE_SHARE = 0.05  # of a mote's life; a death that is noticed later than this gets a warning
 ENDINGS = {
@@ -41,11 +37,3 @@ def late_deaths(result: Result) -> list[str]:
         f"a battery is checked at its mote's ticks, so a death came {late:.0%} late: a shorter period or a "
         "larger battery times it better, and the projected life does not have this error"
     ]
-
-
-def resume_command(result: Result, folder: Path) -> str | None:
-    """Return the command that carries on a run which was cut short, or None for any other run."""
-    ended_infeasible = result.constr_violation is not None and (result.error or "").startswith(NO_SOLUTION)
-    if result.state in (RUNNING, FINISHED) or ended_infeasible:
-        return None
-    return shell.command("dowsn", "resume", folder)

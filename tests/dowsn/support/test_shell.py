@@ -1,4 +1,3 @@
-import os
 import subprocess
 from pathlib import Path
 
@@ -15,4 +14,4 @@ def test_a_shell_reads_a_folders_name_back(tmp_path, name):
     line = shell.command("mkdir", Path(name))
     subprocess.run(["bash", "-c", printable(line)], cwd=tmp_path, check=True)
 
-    assert os.listdir(tmp_path) == [name]
+    assert [each.name for each in tmp_path.iterdir()] == [name]
