@@ -42,15 +42,14 @@ def in_other_units(name, seed):
     return fun(result.x / scale - shift), result
 
 
-@pytest.mark.parametrize("count", [3, pytest.param(15, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [pytest.param(1, marks=pytest.mark.quick), 10])
 def test_in_any_units_a_result_is_right_or_has_not_converged(count):
-    runs = [in_other_units(name, 100 * k + seed) for k, name in enumerate(KNOWN) for seed in range(count)]
+    runs = [in_other_units(name, 101 * k + seed) for k, name in enumerate(KNOWN) for seed in range(count)]
     assert [error for error, result in runs if result.converged and error > 1e-4] == []
     assert np.mean([error <= 1e-4 for error, _ in runs]) >= 0.9
     assert np.mean([result.converged for _, result in runs]) >= 0.6
 
 
-@pytest.mark.slow
 def test_on_nists_regressions_most_right_answers_have_converged_and_none_where_scipy_descends():
     def fit(problem, start):
         def residuals(b):
@@ -77,7 +76,7 @@ def test_on_nists_regressions_most_right_answers_have_converged_and_none_where_s
         ({"fun": lambda x: bowl(np.log(x)), "bounds": [(1e-6, 1e3)] * 3, "log_scale": True}, 1.06),
         ({"fun": np.sum, "constraints": {"type": "eq", "fun": lambda x: 1e12 * (x @ x - 3)}}, -3),
         ({"fun": np.sum, "constraints": lambda x: 1e-9 * (x @ x - 3), "constraint_tolerance": 1e-16}, -3),
-        ({"fun": lambda x: 1 + np.abs(x - 0.3).sum(), "evaluations": 400}, 1),
+        ({"fun": lambda x: np.abs(x - 0.3).sum() + abs(x[0] - x[1]), "evaluations": 1000}, 0),
         ({"evaluations": 200, "events": [dowsn.Event(20, "remove", id=1)]}, 1.06),
     ],
     ids=["corner", "unused", "whole", "log", "large units", "small units", "kink", "new leader"],
@@ -102,7 +101,6 @@ def test_a_start_in_a_narrow_well_of_a_wide_box_leads_to_its_bottom():
     assert minimize(well, [(-1e3, 1e3)] * 3, x0=[700.5, 699.6, 700.3], evaluations=40).fun < -0.998
 
 
-@pytest.mark.slow
 def test_a_constraint_that_is_the_largest_of_many_is_followed():
     loads = np.geomspace(2, 90, 9)
     result = minimize(

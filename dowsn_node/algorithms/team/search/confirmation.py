@@ -25,7 +25,8 @@ MOST_COUPLED_VARIABLES = 20  # with more, the mixed derivatives cost too many ev
 MOST_PAIRED_VARIABLES = 10  # up to this many whole variables are also moved two at a time
 LEAST_EIGENVALUE = 0.05  # of a Hessian with a unit diagonal: a smaller one calls for new directions
 LEAST_SMOOTH_RATIO = 3.0  # twice the step rises four times as much on a parabola, and twice at a kink
-SAMPLING_RADIUS, LEAST_SLOPE = 100.0, 1e-3  # around a kink, in probes, and in rises for each probe
+SAMPLING_RADIUS, LEAST_SLOPE = 300.0, 1e-3  # around a kink, in probes, and in rises for each probe
+MOST_BEND = 0.005  # a difference that bends by a larger share of its slope spans a kink, and is no gradient
 MOST_STEPS, MOST_FRUITLESS_STEPS = 40, 5
 MOST_MARGIN = 1e-3  # in widths: a constraint whose tolerance spans more has no boundary to speak of
 STEPS = np.array([1.0, 2.0, 0.5, 0.15, 0.03, 3e-3])  # the lengths of Newton's step that are tried together
@@ -208,11 +209,15 @@ class Confirmation:
         for _ in range(4 + 2 * count):  # each round looks where the gradients so far say that it is downhill
             offsets = self._state.rng.normal(size=(2, count)) / math.sqrt(count) - 2 * shortest
             centres = self._x + SAMPLING_RADIUS / np.linalg.norm(offsets, axis=1)[:, None] * offsets @ steps
-            points = (centres[:, None] + np.vstack([0 * self._x, steps])).reshape(-1, box.dim)
+            points = (centres[:, None] + np.vstack([0 * self._x, steps, -steps])).reshape(-1, box.dim)
             rises = self._rises((yield points)).reshape(2, -1)
             if (box.nearest(points) != points).any() or not np.isfinite(rises).all():
                 return False
-            gradients = np.vstack([gradients, rises[:, 1:] - rises[:, :1]])
+            up, down = np.hsplit(rises[:, 1:] - rises[:, :1], 2)
+            is_smooth = np.abs(up + down) < MOST_BEND * (1 + np.abs(up - down))
+            gradients = np.vstack([gradients, (up - down)[is_smooth.all(axis=1)] / 2])
+            if not len(gradients):
+                continue
             weights = nnls(np.vstack([gradients.T, np.ones(len(gradients))]), np.eye(count + 1)[-1])[0]
             shortest = weights @ gradients / weights.sum()
             if (norm := np.linalg.norm(shortest)) < LEAST_SLOPE:
