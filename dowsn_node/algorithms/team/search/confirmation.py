@@ -14,6 +14,7 @@ on ridges, the gradients nearby must average to 0, as in the method of gradient 
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dowsn_node.algorithms.team.search import probes
 from dowsn_node.algorithms.team.search.probes import BAND
@@ -129,7 +130,7 @@ class Confirmation:
         self._steps = 1e-7 * directions.T[sizes > 0.5] * free
         return True
 
-    def _first_steps(self, free: Array) -> Array:
+    def _first_steps(self, free: NDArray[np.bool_]) -> Array:
         """Return a step for each free variable, or the principal axes of the curvature that BFGS has seen."""
         hessian, steps = self._state.hessian, 1e-7 * np.eye(len(free))[free]
         if hessian is not None and free.any():

@@ -43,7 +43,7 @@ class KinkTest:
 
     def add(self, change: float, gradient: Array, s: Array, y: Array) -> None:
         """Take a step `s` from a point with this gradient, over which the gradient changed by `y`."""
-        self._errors.append(abs(change - (gradient + y / 2) @ s) / (s @ y))
+        self._errors.append(float(abs(change - (gradient + y / 2) @ s) / (s @ y)))
 
 
 class _Merit:
@@ -78,7 +78,8 @@ class _Merit:
         gradient = gradients @ np.append(1, sides * self._penalties)
         outwards, sizes = np.sign(x - inside) * ~box.whole, np.abs(gradient)
         rise = outwards * np.maximum(sizes, LEAST_OUTSIDE_SLOPE * sizes.max())
-        return np.where(outwards == 0, gradient, rise)
+        slopes: Array = np.where(outwards == 0, gradient, rise)
+        return slopes
 
     def _sides(self, values: Array) -> Array:
         return np.where(self._equal, np.sign(values[..., 1:]), values[..., 1:] > 0)

@@ -26,7 +26,8 @@ def resolution(x: Array) -> Array:
 
 def rounding(state: State, x: Array, values: Array) -> Method[Array]:
     """Return how much the objective and each constraint vary among points that all but equal `x`."""
-    box, noise = state.box, np.abs(values) * state.constraint_precision.relative
+    box = state.box
+    noise: Array = np.abs(values) * state.constraint_precision.relative
     noise[0] = state.precision.error(values[0])
     moves = resolution(x) * ~box.whole * state.rng.uniform(-1, 1, (PAIRS, box.dim))
     changes = np.abs((yield _within(box, x, np.vstack([moves, -moves]))) - values)
@@ -35,7 +36,8 @@ def rounding(state: State, x: Array, values: Array) -> Method[Array]:
         further = np.abs((yield _within(box, x, LADDER[:, None] * moves[0])) - values)
         least = np.where(further > 0, further, math.inf).min(axis=0)
         changes = np.where((changes == 0) & (least < math.inf), least / 4, changes)
-    return np.maximum(noise, changes)
+    noise = np.maximum(noise, changes)
+    return noise
 
 
 def _within(box: Box, x: Array, moves: Array) -> Array:
@@ -61,7 +63,8 @@ def fit_lengths(
     longest = np.min([room(box, x, sign * steps) for sign in signs], axis=0)
     lengths, count = np.minimum(1.0, longest), len(steps)
     short, long, sizes = np.zeros(count), np.full(count, math.inf), np.zeros(count)
-    values, tried, rows = np.empty(0), lengths.copy(), np.arange(count)
+    values: Array = np.empty(0)
+    tried, rows = lengths.copy(), np.arange(count)
     for _ in range(MOST_TRIES):
         found = yield np.vstack([x + sign * lengths[rows, None] * steps[rows] for sign in signs])
         found = found.reshape(len(signs), len(rows), -1)
