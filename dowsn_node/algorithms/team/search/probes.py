@@ -42,7 +42,8 @@ def rounding(state: State, x: Array, values: Array) -> Method[Array]:
 
 def _within(box: Box, x: Array, moves: Array) -> Array:
     """Return the points after these moves. A variable that would pass a bound moves the other way."""
-    return x + np.where(box.nearest(x + moves) == x + moves, moves, -moves)
+    points: Array = x + np.where(box.nearest(x + moves) == x + moves, moves, -moves)
+    return points
 
 
 def room(box: Box, x: Array, steps: Array) -> Array:
