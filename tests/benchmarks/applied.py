@@ -1,20 +1,22 @@
-"""Team beside its peers on applied problems: `python -m tests.benchmarks.applied`.
+"""Team beside its peers on applied problems: `python -m tests.benchmarks.applied [NAME...]`.
 
-A run's error is the true value at its answer, less the lowest that any run has reached. Its score is the
-share of 41 targets that this error meets, from 1 to 1e-8 times the error of a good random point (the tenth
-best of 100). The answer of DOWSN is `result.x`, and that of a peer is the point with the lowest value it saw.
+A run's error is the true value at its answer, less the lowest that is known. Its score is the share of 41
+targets that this error meets, from 1 to 1e-8 times the error of a good random point (the tenth best of 100).
+The answer of DOWSN is `result.x`, and that of a peer is the point with the lowest value it saw.
 """
 
 import contextlib
 import itertools
+import sys
 import warnings
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
 import dowsn
-from tests.benchmarks.applied_problems import PROBLEMS
+from tests.benchmarks.applied_problems import LOWEST, PROBLEMS
 from tests.benchmarks.pool import over_grid
+from tests.benchmarks.slsqp import restarted_slsqp
 
 MOTES = 5
 BUDGETS, SEEDS = (5000, 500), (101, 102, 103)
@@ -49,14 +51,15 @@ def motes(algorithm, fun, bounds, seed):
     fun.x = dowsn.minimize(fun, bounds, algorithm=algorithm, **settings).x
 
 
-def cma_ipop(fun, bounds, seed):
+def pycma(function_name, fun, bounds, seed):
     """pycma searches the unit cube, as its authors advise for variables of unlike ranges."""
     import cma
 
     low, high = np.transpose(bounds)
     start = partial(np.random.default_rng(seed).uniform, 0.1, 0.9, len(bounds))
     options = {"bounds": [0, 1], "seed": seed, "verbose": -9}
-    cma.fmin2(lambda u: fun(low + u * (high - low)), start, 0.2, options, restarts=20, incpopsize=2)
+    fmin = getattr(cma, function_name)
+    fmin(lambda u: fun(low + u * (high - low)), start, 0.2, options, restarts=20, incpopsize=2)
 
 
 def dual_annealing(fun, bounds, seed):
@@ -79,7 +82,9 @@ def lbfgsb(fun, bounds, seed):
 OPTIMIZERS = {
     "team": partial(motes, "team"),
     "scout": partial(motes, "scout"),
-    "cma-ipop": cma_ipop,
+    "cma-ipop": partial(pycma, "fmin2"),
+    "lq-cma": partial(pycma, "fmin_lq_surr2"),
+    "slsqp": restarted_slsqp,
     "dual-annealing": dual_annealing,
     "l-bfgs-b": lbfgsb,
 }
@@ -94,26 +99,32 @@ def final_value(title, budget, name, seed):
     return problem.fun(counted.x)
 
 
-@cache
-def scores():
+def shares(title, values):
+    """Return the share of the targets that each of a problem's final values meets."""
+    problem = PROBLEMS[title]
+    known = next(LOWEST[first] for first, each in PROBLEMS.items() if each.fun is problem.fun)
+    points = np.random.default_rng(0).uniform(*np.transpose(problem.bounds), (100, len(problem.bounds)))
+    errors = (values - known) / (sorted(map(problem.fun, points))[9] - known)
+    if errors.min() < -TARGETS[-1]:
+        print(f"{title}: a run reached {float(values.min())!r}. Put that in LOWEST, and measure all again")
+    return (errors[..., None] <= TARGETS).mean(axis=-1)
+
+
+def scores(names):
     """Return the mean score over the seeds, indexed by problem, budget and optimizer."""
-    values = over_grid(final_value, PROBLEMS, BUDGETS, OPTIMIZERS, SEEDS)
-    problems, table = list(PROBLEMS.values()), []
-    for problem, own in zip(problems, values, strict=True):
-        best = values[[each.fun is problem.fun for each in problems]].min()
-        points = np.random.default_rng(0).uniform(*np.transpose(problem.bounds), (100, len(problem.bounds)))
-        errors = (own - best) / (sorted(map(problem.fun, points))[9] - best)
-        table.append((errors[..., None] <= TARGETS).mean(axis=(-2, -1)))
-    return np.array(table)
+    values = over_grid(final_value, PROBLEMS, BUDGETS, names, SEEDS)
+    return np.mean([shares(title, own) for title, own in zip(PROBLEMS, values, strict=True)], axis=-1)
 
 
-def main():
-    columns = list(itertools.product(BUDGETS, OPTIMIZERS))
+def main(names=tuple(OPTIMIZERS)):
+    if unknown := set(names) - set(OPTIMIZERS):
+        sys.exit(f"no optimizer {', '.join(sorted(unknown))}: choose from {', '.join(OPTIMIZERS)}")
+    table, columns = scores(names), list(itertools.product(BUDGETS, names))
     print(f"{'':22}" + "".join(f"{budget:>9}" for budget, _ in columns))
     print(f"{'':22}" + "".join(f"{name[:8]:>9}" for _, name in columns))
-    for title, row in zip([*PROBLEMS, "mean"], [*scores(), scores().mean(axis=0)], strict=True):
+    for title, row in zip([*PROBLEMS, "mean"], [*table, table.mean(axis=0)], strict=True):
         print(f"{title:22}" + "".join(f"{score:9.3f}" for score in row.flat))
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:] or tuple(OPTIMIZERS))

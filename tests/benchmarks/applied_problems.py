@@ -197,3 +197,28 @@ PROBLEMS |= {
         noise=lambda value, rng: rng.normal(value, 0.3)
     ),
 }
+
+# The lowest known values, from long searches that were polished. They are stored so that a score does not
+# depend on which optimizers run beside it. That of the pole placement is probably not the minimum.
+LOWEST = {
+    "dose response": 7.13442938499,
+    "two compartments": 0.0147520843418,
+    "impedance": 71.0546140434,
+    "spectrum": 0.00937813097102,
+    "predator and prey": 0.0142684584817,
+    "epidemic": 0.000142067718034,
+    "robust growth": 6.61846393992,
+    "localization": 9.70701835855e-05,
+    "logistic regression": 15.3896608963,
+    "PID controller": 38.5773259068,
+    "pole placement": -0.268907628947,
+    "swing-up": 0.210819638661,
+    "Morse cluster": -9.15973528961,
+    "Thomson": 14.452977404,
+    "facilities": 3.70002355992,
+    "antenna": 0.0853549396572,
+    "low-pass filter": 0.0235935377128,
+    "coating": 0.000438288141219,
+    "brachistochrone": 0.809218465136,
+    "portfolio": 0.219205057286,
+}

@@ -2,7 +2,7 @@
 
 A run's score is the share of the 51 targets, from 1e2 to 1e-8 above the optimum, that it reaches within
 5,000 evaluations. Both were developed on other instances than these. COUNT takes only the last few of them.
-The names in `HARDSHIPS` are run only when they are given.
+NAME chooses from `OPTIMIZERS`, or from `HARDSHIPS`, which are run only when they are given.
 """
 
 import contextlib
@@ -14,6 +14,7 @@ import numpy as np
 
 import dowsn
 from tests.benchmarks.pool import over_grid
+from tests.benchmarks.slsqp import restarted_slsqp
 
 BUDGET = 5000
 MOTES = 5
@@ -44,6 +45,7 @@ class Counted:
         self._problem = ioh.get_problem(function, instance, dim)
         self.evaluations, self._budget = 0, budget
         self.optimum, self.error = self._problem.optimum.y, np.inf
+        self.last_target = self.optimum + 0.99 * TARGETS[-1]
 
     def __call__(self, x):
         if self.evaluations == self._budget:
@@ -66,7 +68,7 @@ def midway_s(dim):
 
 def until_solved(fun, bounds, seed, **settings):
     """Run team, and save the time that it would spend after the last target."""
-    motes("team", fun, bounds, seed, target=fun.optimum + 0.99 * TARGETS[-1], **settings)
+    motes("team", fun, bounds, seed, target=fun.last_target, **settings)
 
 
 def team_without(node, fun, bounds, seed):
@@ -90,14 +92,14 @@ def dual_annealing(fun, bounds, seed):
         dual_annealing(fun, bounds, seed=rng)
 
 
-def cma_ipop(fun, bounds, seed):
+def pycma(function_name, fun, bounds, seed):
     """The start and the step size are those of pycma's own BBOB experiments."""
     with warnings.catch_warnings(action="ignore"):
         import cma
 
         start = partial(np.random.default_rng(seed).uniform, LOW + 1, HIGH - 1, len(bounds))
-        options = {"bounds": [LOW, HIGH], "seed": seed, "verbose": -9}
-        cma.fmin2(fun, start, 2.0, options, restarts=20, incpopsize=2)
+        options = {"bounds": [LOW, HIGH], "seed": seed, "ftarget": fun.last_target, "verbose": -9}
+        getattr(cma, function_name)(fun, start, 2.0, options, restarts=20, incpopsize=2)
 
 
 def pygmo_islands(fun, bounds, seed, size=10, generations=5):
@@ -129,7 +131,9 @@ OPTIMIZERS = {
     "team": until_solved,
     "scout": partial(motes, "scout"),
     "3some": partial(motes, "3some"),
-    "cma-ipop": cma_ipop,
+    "cma-ipop": partial(pycma, "fmin2"),
+    "lq-cma": partial(pycma, "fmin_lq_surr2"),
+    "slsqp": restarted_slsqp,
     "dual-annealing": dual_annealing,
     "pygmo-islands": pygmo_islands,
     "differential-evolution": differential_evolution,

@@ -16,6 +16,7 @@ import numpy as np
 
 import dowsn
 from tests.benchmarks.pool import over_grid
+from tests.benchmarks.slsqp import restarted_slsqp
 
 BUDGET, MOTES = 5000, 5
 SEEDS = (101, 102, 103)
@@ -154,13 +155,7 @@ def motes(algorithm, counted, seed):
 
 
 def slsqp(counted, seed):
-    """SLSQP from one uniform point after another."""
-    from scipy.optimize import minimize
-
-    rng, bounds, constraints = np.random.default_rng(seed), counted.problem.bounds, counted.constraints()
-    while True:
-        start, options = rng.uniform(*np.transpose(bounds)), {"ftol": 1e-10, "maxiter": 200}
-        minimize(counted.objective, start, bounds=bounds, constraints=constraints, options=options)
+    restarted_slsqp(counted.objective, counted.problem.bounds, seed, counted.constraints())
 
 
 OPTIMIZERS = {"team": partial(motes, "team"), "scout": partial(motes, "scout"), "slsqp": slsqp}

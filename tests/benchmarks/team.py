@@ -11,7 +11,7 @@ import numpy as np
 from tests.benchmarks import applied, bbob, constrained
 
 INSTANCES = bbob.INSTANCES[-5:]
-BBOB_PEERS = ("cma-ipop", "dual-annealing")
+BBOB_PEERS = ("lq-cma", "slsqp", "cma-ipop", "dual-annealing")
 BBOB_GOALS = {5: ((0.76, 0.82), (0.70, 0.76)), 15: ((0.53, 0.60), (0.43, 0.50))}  # all, and non-separable
 APPLIED_LEADS = {5000: 0.12, 500: 0.07}  # that are aimed for
 CONSTRAINED_GOALS = 0.93, 0.98
@@ -33,7 +33,7 @@ def rows():
         for title, first, goal in zip(("BBOB", "non-separable BBOB"), (0, 5), goals, strict=True):
             means = {name: table[first:].mean() for name, table in peers.items()}
             yield f"{title}, n = {dim}", team[first:].mean(), means, *goal
-    for budget, row in zip(applied.BUDGETS, applied.scores().mean(axis=0), strict=True):
+    for budget, row in zip(applied.BUDGETS, applied.scores(applied.OPTIMIZERS).mean(axis=0), strict=True):
         means = dict(zip(applied.OPTIMIZERS, row, strict=True))
         team, best = means.pop("team"), max(means.values())
         yield f"applied, {budget} evaluations", team, means, best, best + APPLIED_LEADS[budget]
