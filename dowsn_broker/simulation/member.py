@@ -11,7 +11,7 @@ from dowsn_broker.simulation.checkpoint import MoteState
 from dowsn_broker.simulation.plan import Plan
 from dowsn_broker.topology.positions import Position
 from dowsn_node.formulations import formulation
-from dowsn_node.formulations.evidence import RUNNING
+from dowsn_node.formulations.evidence import DONE, RUNNING
 from dowsn_node.numerics.arithmetic import FLOAT64
 from dowsn_node.protocol import (
     MAX_ESTIMATE_NUMBERS,
@@ -19,6 +19,7 @@ from dowsn_node.protocol import (
     Answer,
     Assignment,
     BestUpdate,
+    Observations,
     Progress,
     Report,
     Task,
@@ -41,7 +42,7 @@ _saved_values = attrgetter(*_SAVED_FIELDS)
 class Member:
     """The broker's view of one mote. The `network` module explains its states.
 
-    The fields up to `answer_us` are saved in checkpoints, and `MoteState` describes them. The rest last
+    The fields up to `observations` are saved in checkpoints, and `MoteState` describes them. The rest last
     only as long as the broker runs.
     """
 
@@ -68,6 +69,7 @@ class Member:
     violation: float | None = None
     death_us: int | None = None
     answer_us: int | None = None
+    observations: Observations | None = None
 
     radio: Transceiver | None = None
     promise_us: int | None = None
@@ -98,6 +100,12 @@ class Member:
     def save(self, now_us: int) -> MoteState:
         """Return the mote's state at `now_us`, for a checkpoint."""
         return MoteState._make((*_saved_values(self), self.ledger.times(now_us)))
+
+    def keep_only_saved(self, plan: Plan, now_us: int) -> None:
+        """Forget what `restore` could not bring back, such as reported cpu time that radio time hides."""
+        self.ledger = Ledger(plan.hardware, self.ledger.times(now_us), plan.task.reports_cpu)
+        self.ledger.switch(now_us, alive=self.state in (RUNNING, DONE))
+        self.radio, self.sample_due_us, self.has_process = None, 0, False
 
     @property
     def optimizes(self) -> bool:
@@ -188,6 +196,8 @@ class Member:
         self.slot_bytes, self.invalid = report.slot_bytes, report.invalid
         self.process_bytes = report.process_bytes or self.process_bytes
         self.verification, self.search_state = report.verification, report.search_state
+        if report.observations:
+            self.observations = report.observations.after(self.observations)
         if report.cpu_us is not None:
             self.ledger.add_cpu(report.cpu_us)
         if report.log:
@@ -200,6 +210,8 @@ class Member:
 
 def _is_possible(answer: Answer, task: Task) -> bool:
     """Return whether an answer has no estimate, or one of finite numbers, which may have to be a point."""
+    if answer.local_minimum and len(answer.local_minimum) != 8 * len(task.lower):
+        return False
     if answer.estimate is None:
         return True
     is_point = formulation(task.formulation).mote_side.estimate_is_point

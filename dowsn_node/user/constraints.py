@@ -4,7 +4,7 @@ scipy's objects are recognized by their attributes and taken apart, so that no m
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -21,6 +21,8 @@ class Values(NamedTuple):
 
     values: list[float]
     equalities: list[bool]
+    limits: list[float]
+    """The limit that was subtracted to give each value."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +55,7 @@ class Constraints:
 
         Raise BadValuesError if a function returns anything but numbers.
         """
-        values, equalities = [], []
+        values, equalities, limits = [], [], []
         for index, part in enumerate(self.parts):
             name = f"constraints[{index}]" if len(self.parts) > 1 else "the constraints"
             numbers = _numbers(part.function(x.copy()), name)
@@ -70,7 +72,10 @@ class Constraints:
                     return None
                 values += [_LOWEST if each == -math.inf else each for each in excesses]
                 equalities += [low == high] * len(excesses)
-        return Values(values, equalities)
+                limits += (
+                    [low, high] if len(excesses) == 2 else [high if high < math.inf else low] * len(excesses)
+                )
+        return Values(values, equalities, limits)
 
 
 class BadValuesError(UserError):
@@ -81,7 +86,8 @@ def as_constraints(given: Any) -> Constraints:
     """Return constraints in any of the `FORMS` as one object, or raise UserError."""
     if isinstance(given, Constraints):
         return given
-    if not isinstance(given, list | tuple):
+    is_one = isinstance(given, Mapping | str | bytes) or callable(given) or hasattr(given, "lb")
+    if is_one or not isinstance(given, Iterable) or getattr(given, "ndim", 1) == 0:
         return Constraints((_constraint(given, "constraints"),))
     return Constraints(tuple(_constraint(each, f"constraints[{i}]") for i, each in enumerate(given)))
 

@@ -14,7 +14,7 @@ from dowsn_node.formulations.evidence import Evidence
 from dowsn_node.formulations.shared.verdict import Best
 from dowsn_node.formulations.sums.verdict import Sum
 from dowsn_node.formulations.view import View
-from dowsn_node.numerics.ranking import Goal, is_feasible
+from dowsn_node.numerics.ranking import Goal
 from dowsn_node.protocol import Evaluation
 
 if TYPE_CHECKING:
@@ -106,6 +106,8 @@ class Result:
             `doubts`, once it has been measured. Such a run has no `best` and no `network_fitness`.
         constr_violation: The violation at `best`, or None without it or without constraints.
         maximize: Whether a higher fitness is the better one.
+        converged: Whether a local descent has met its tolerance at the answer. That does not make it the
+            global minimum. It is False under noise, and for an algorithm that offers no such evidence.
 
     Example:
         >>> import dowsn
@@ -132,6 +134,7 @@ class Result:
     sum: Sum | None = None
     constr_violation: float | None = None
     maximize: bool = False
+    converged: bool = False
     _evidence: InitVar[Evidence | None] = None  # no field, so that `dataclasses.asdict` leaves it out
 
     def __post_init__(self, _evidence: Evidence | None) -> None:
@@ -183,7 +186,7 @@ def history_array(rows: Iterable[tuple[int, Evaluation]], dim: int, goal: Goal) 
     ]
     if goal.constrained:
         violations = [math.inf if each.violation is None else each.violation for _, each in ordered]
-        history["constr_violation"], history["feasible"] = violations, list(map(is_feasible, violations))
+        history["constr_violation"], history["feasible"] = violations, list(map(goal.is_feasible, violations))
     history["x"] = numpy.frombuffer(b"".join(each.x for _, each in ordered), "<f8").reshape(-1, dim)
     return history
 
@@ -204,12 +207,16 @@ def result_of(checkpoint: Checkpoint, history: History | None = None) -> Result:
         seed=checkpoint.seed,
         time_s=checkpoint.time_us / 1e6,
         first_death_s=None if checkpoint.first_death_us is None else checkpoint.first_death_us / 1e6,
-        nodes=[node_of(mote, checkpoint.hardware, checkpoint.battery_mj) for mote in checkpoint.motes],
+        nodes=[
+            node_of(mote, checkpoint.hardware, checkpoint.battery_mj, checkpoint.goal)
+            for mote in checkpoint.motes
+        ],
         radio=Radio(*checkpoint.radio),
         live=Live(*checkpoint.live) if checkpoint.live else None,
         history=history,
         constr_violation=verdict.violation,
         maximize=checkpoint.goal.maximize,
+        converged=verdict.converged,
         _evidence=evidence,
         **dict.fromkeys(("best", "network_fitness", "sink")) | verdict.result_fields(),
     )
