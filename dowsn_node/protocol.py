@@ -95,6 +95,8 @@ class Task(NamedTuple):
     """Whether a mote takes its readings anew whenever it wakes."""
     has_jac: bool = False
     """Whether the user gave a gradient: as a function of its own, or else as the objective's second value."""
+    has_residuals: bool = False
+    """Whether the objective returns a vector, the sum of whose squares is the cost."""
     goal: Goal = Goal()
     log_scale: list[int] = []  # noqa: RUF012 - never changed
     """The indices of the variables that are searched by their logarithms."""
@@ -235,6 +237,8 @@ class Answer(NamedTuple):
     """The mean of fresh evaluations at the estimate, if the objective is noisy."""
     estimate_error: float | None = None
     """The standard error of that mean."""
+    covariance: bytes | None = None
+    """The covariance matrix of the estimate, packed row by row."""
 
 
 class Progress(NamedTuple):

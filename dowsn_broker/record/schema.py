@@ -82,9 +82,12 @@ ALTER TABLE superseded ADD COLUMN violation REAL;
 ALTER TABLE run ADD COLUMN formulation TEXT;
 ALTER TABLE run ADD COLUMN best_time_us INTEGER;
 ALTER TABLE motes ADD COLUMN answer_us INTEGER;
+ALTER TABLE motes ADD COLUMN covariance BLOB;
 ALTER TABLE estimates ADD COLUMN doubt TEXT;
 ALTER TABLE estimates ADD COLUMN estimate_fitness REAL;
 ALTER TABLE estimates ADD COLUMN estimate_error REAL;
+ALTER TABLE estimates ADD COLUMN covariance BLOB;
+ALTER TABLE sums ADD COLUMN costs TEXT;
 """,
 }
 """For each format, the statements that make it from the one before. They only add, so a reader of an older
@@ -179,7 +182,14 @@ def answer_of(row: Columns, estimate: bytes | None) -> Answer:
 
 def measurement_of(row: Columns) -> Measurement:
     """Build a measurement from a row of the `sums` table."""
-    return Measurement._make(row[name] for name in Measurement._fields)._replace(agrees=bool(row["agrees"]))
+    costs = tuple((node, cost) for node, cost in json.loads(row["costs"] or "[]"))
+    measurement = Measurement._make(row[name] for name in Measurement._fields)
+    return measurement._replace(agrees=bool(row["agrees"]), costs=costs)
+
+
+def measurement_row(measurement: Measurement) -> Row:
+    """Return a measurement as a row of the `sums` table."""
+    return tuple((measurement._asdict() | {"costs": json.dumps(measurement.costs)}).values())
 
 
 def _padded(row: Row, width: int) -> Row:
@@ -190,6 +200,7 @@ def _padded(row: Row, width: int) -> Row:
 def mote_row(mote: MoteState) -> Row:
     """Return a mote's state as a row of the `motes` table."""
     *verified, repeated_violation = mote.verification or [None] * 3
+    *answer, covariance = mote.answer or Answer()
     return (
         *mote[:5],
         *mote.position,
@@ -197,11 +208,12 @@ def mote_row(mote: MoteState) -> Row:
         *mote.times,
         *verified,
         mote.search_state,
-        *(mote.answer or Answer()),
+        *answer,
         mote.violation,
         repeated_violation,
         mote.death_us,
         mote.answer_us,
+        covariance,
     )
 
 

@@ -148,7 +148,7 @@ def _rows(journal: Journal, history: Sequence[tuple[int, Evaluation]]) -> _Table
         ],
         "history": [(each.time_us, node, *each[1:]) for node, each in history],
         "estimates": [(time_us, node, *answer) for time_us, node, answer in journal.answers],
-        "sums": journal.measurements,
+        "sums": list(map(schema.measurement_row, journal.measurements)),
         "overflows": journal.overflows,
         "drops": journal.drops,
         "energy": [(time_us, node, *times) for time_us, node, times in journal.energy],

@@ -10,8 +10,12 @@ vector z_ij for each link to a neighbour j, and repeats:
 Two things differ from that form. The argmin is approached by one damped Newton step at each tick, with
 derivatives by finite differences. And so that the user need not choose rho, each link takes it from the
 curvatures of its two motes' costs at the start. Variables are scaled to the unit cube.
+
+Motes that stand still and agree may yet be far from the minimum, and none of them can see that alone. So
+they then check the point with tally's waves, which start from it. That moves no estimate.
 """
 
+import dataclasses
 import math
 import struct
 from typing import NamedTuple
@@ -20,8 +24,9 @@ import numpy
 
 from dowsn_node.algorithms import differences, trust_region
 from dowsn_node.algorithms.base import Context
-from dowsn_node.algorithms.differences import EPSILON, Array, Evaluations, Job, Request, Space
+from dowsn_node.algorithms.differences import EPSILON, SIGNAL_TO_NOISE, USUAL_STEP, Array, Evaluations, Job, Request, Space
 from dowsn_node.algorithms.spec import AlgorithmSpec, Problem
+from dowsn_node.algorithms.tally import Tally
 from dowsn_node.numerics.arithmetic import Vector
 from dowsn_node.sharing.fragments import Fragments
 from dowsn_node.sharing.neighbours import HEADER_BYTES, SILENT_TICKS, Neighbours
@@ -34,10 +39,11 @@ ACCURATE = 1e-4  # of a variable's scale: an answer that may be off by more is d
 HESSIAN_EVERY = 20  # steps
 STEPS = 3000  # what the default budget is enough for
 FRAMES = 2  # that a mote sends at one tick, unless a single link needs more
-ENTRY_BYTES = 106  # what is left of a frame for the links' entries
+ENTRY_BYTES = 105  # what is left of a frame for the links' entries
 REPEATS = 3  # at how many ticks an entry that takes several frames is sent, as it seldom arrives at once
 
 _PENALTY = struct.Struct("<d")
+_OWN, _CHECK = b"\0", b"\1"  # the first byte of a frame
 
 
 class _Link:
@@ -85,13 +91,15 @@ class Admm(Evaluations[_Local | None]):
         self.converged = False
         self.doubt: str | None = None
         self.slots = space.size + 12
-        self._node = context.node
+        self._node, self._context = context.node, context
+        self._check: Tally | None = None
+        self._asks_for_check = False
         self._neighbours = Neighbours(context.node)
-        self._fragments = Fragments(MAX_PAYLOAD_BYTES - HEADER_BYTES)
+        self._fragments = Fragments(MAX_PAYLOAD_BYTES - HEADER_BYTES - len(_OWN))
         self._entry = numpy.dtype([("to", "<u4"), ("q", "<f8", (space.size,))])
         self._links: dict[int, _Link] = {}
         self._local: _Local | None = None
-        self._steps = space.usual_steps(space.start())
+        self._steps = space.rounded_steps(USUAL_STEP * self._scale(space.start()), space.start())
         self._penalty = self._damping = 0.0
         self._ticks = self._quiet_ticks = self._newton_steps = self._turn = 0
         self._message: list[bytes] = []
@@ -99,7 +107,21 @@ class Admm(Evaluations[_Local | None]):
         self._is_stuck = numpy.zeros(space.size, bool)  # the variables that still stand at a level start
         self.begin(self._evaluate(space.start()))
 
+    def ask(self) -> Vector | None:
+        self._asks_for_check = self._check is not None and not self.is_working
+        return self._check.ask() if self._check and self._asks_for_check else super().ask()
+
+    def tell(self, fitness: float) -> None:
+        if self._check and self._asks_for_check:
+            self._check.tell(fitness)
+        else:
+            super().tell(fitness)
+
     def send(self) -> list[bytes]:
+        checks = self._check.send() if self._check else []
+        return [_OWN + frame for frame in self._own_frames()] + [_CHECK + frame for frame in checks]
+
+    def _own_frames(self) -> list[bytes]:
         if self._local is None:
             return [self._neighbours.wrap(b"")]
         count = ENTRY_BYTES // self._entry.itemsize
@@ -113,9 +135,17 @@ class Admm(Evaluations[_Local | None]):
 
     def receive(self, frames: list[tuple[int, bytes]]) -> None:
         self._ticks += 1
-        messages = self._fragments.join(self._neighbours.receive(frames))
+        own, checks = (
+            [(sender, frame[1:]) for sender, frame in frames if frame[:1] == kind] for kind in (_OWN, _CHECK)
+        )
+        messages = self._fragments.join(self._neighbours.receive(own))
         if self._local is None:
             return
+        if self._check is None and (checks or self._is_still):
+            start = {"x0": self.estimate, "estimate": None, "budget": None, "has_residuals": False}
+            self._check = Tally(dataclasses.replace(self._context, **start))  # type: ignore[arg-type]
+        if self._check:
+            self._check.receive(checks)
         two_way = self._neighbours.two_way
         for link in self._links.values():
             link.silent_ticks = None if link.silent_ticks is None else link.silent_ticks + 1
@@ -140,8 +170,16 @@ class Admm(Evaluations[_Local | None]):
             curvature = float(abs(outcome.hessian.diagonal()).mean())
             self._penalty = max(curvature, float(numpy.linalg.norm(outcome.gradient))) / 2 or 1.0
         self._local, self._damping = outcome, self._damping / 2
-        self._is_stuck &= abs(outcome.x - self.space.start()) <= TOLERANCE * self.space.scale(outcome.x)
+        self._is_stuck &= abs(outcome.x - self.space.start()) <= TOLERANCE * self._scale(outcome.x)
         self.estimate = self.space.full(outcome.x)
+
+    @property
+    def _is_still(self) -> bool:
+        return self._quiet_ticks >= QUIET_TICKS and self._ticks >= SILENT_TICKS
+
+    def _scale(self, x: Array) -> Array:
+        """Return the size against which a change of each variable counts as small or large."""
+        return numpy.asarray(numpy.minimum(self.space.widths, numpy.maximum(abs(x), 1.0)))
 
     def _unit(self, x: Array) -> Array:
         return numpy.asarray((x - self.space.lower) / self.space.widths)
@@ -172,7 +210,7 @@ class Admm(Evaluations[_Local | None]):
     def _relative(self, change: Array) -> float:
         """Return the size of a change in the unit cube, beside the variables' scales."""
         assert self._local
-        return float(abs(change * self.space.widths / self.space.scale(self._local.x)).max())
+        return float(abs(change * self.space.widths / self._scale(self._local.x)).max())
 
     def _pull(self) -> tuple[float, Array]:
         """Return the sums of rho and of z over the links that count."""
@@ -186,17 +224,17 @@ class Admm(Evaluations[_Local | None]):
         x, identity = self._unit(local.x), numpy.eye(self.space.size)
         box = local.gradient + rho * x - z, -x, 1 - x
         hessian = local.hessian + (rho + 1e-9 * self._penalty) * identity
-        step = trust_region.within_box(hessian, *box)
+        step = _newton_step(hessian, *box)
         mismatches = [self._links[j].mismatch if j in self._links else math.inf for j in two_way]
         is_quiet = max([self._relative(step), *mismatches]) < TOLERANCE
         self._quiet_ticks = self._quiet_ticks + 1 if is_quiet else 0
-        self.converged = self._quiet_ticks >= QUIET_TICKS and self._ticks >= SILENT_TICKS
+        self.converged = self._is_still and self._check is not None and self._check.converged
         self.doubt = self._doubt_about(step, rho) if self.converged else None
         # A mote that need not move evaluates only now and then, to notice new readings.
         is_due = self._relative(step) >= TOLERANCE / 1000 or self._ticks % QUIET_TICKS == 0
         if is_due and not self.is_working:
             if self._damping > 0.01:
-                step = trust_region.within_box(hessian + self._damping * self._penalty * identity, *box)
+                step = _newton_step(hessian + self._damping * self._penalty * identity, *box)
             self.begin(self._evaluate(self.space.inside(local.x + step * self.space.widths)))
 
     def _doubt_about(self, step: Array, rho: float) -> str | None:
@@ -208,12 +246,20 @@ class Admm(Evaluations[_Local | None]):
         is_held = (curvature > 0) & (curvature < ACCURATE * curvature.max())
         if self._relative(numpy.where(is_held, step * rho / curvature, 0)) > ACCURATE:
             return "the variables' scales differ too widely for admm: rescale them, or use tally"
-        return None
+        assert self._check
+        assert self._local
+        x, checked = self._local.x, numpy.array(self._check.estimate)[self.space.free]
+        # Where the readings fit exactly, the check's steps are finer than admm's tolerance.
+        is_alike = abs(x - checked) <= 100 * TOLERANCE * numpy.minimum(self.space.widths, abs(x).clip(max=1))
+        if self._check.doubt or (self._check.steps_from_estimate(numpy.where(is_alike, checked, x)) <= 4).all():
+            return self._check.doubt
+        return "admm has stopped short of the minimum: centre and scale the variables, or use tally"
 
     def _evaluate(self, x: Array) -> Job[_Local | None]:
         """Model the mote's own cost at a point, or return None if it is no better than the last."""
         space, old, (rho, z) = self.space, self._local, self._pull()
-        cost = (yield Request(x)).cost
+        centre = yield Request(x)
+        cost = centre.cost
         if old and (abs(x - old.x) > self._steps).any():
             new, last = self._unit(x), self._unit(old.x)
             old_cost = (yield Request(old.x)).cost  # the readings may have changed since
@@ -221,25 +267,43 @@ class Admm(Evaluations[_Local | None]):
             if not rise <= 100 * EPSILON * abs(old_cost):
                 if old_cost == old.cost:
                     return None
-                x, cost = old.x, old_cost
-        axes = yield from differences.along_axes(space, x, cost, self._steps)
+                x, cost, centre = old.x, old_cost, centre._replace(cost=old_cost)
+        moves, in_cube = numpy.diag(self._steps), space.widths / self._steps
+        axes = yield from differences.along(x, centre, moves, *differences.offsets(space, x, self._steps))
         if old is None or self._newton_steps % HESSIAN_EVERY == 0:
-            hessian = yield from differences.hessian_from_pairs(x, cost, axes)
-            hessian = hessian * space.widths * space.widths[:, None]
+            hessian = yield from differences.hessian_from_pairs(x, centre, moves, axes)
+            hessian = hessian * in_cube * in_cube[:, None]
             if not numpy.isfinite(hessian).all():
                 return None
-            is_curved = axes.curvature * self._steps**2 > 100 * EPSILON * abs(cost)
+            is_curved = axes.curvature > 100 * EPSILON * abs(cost)
             self._curvature = hessian.diagonal() * is_curved
-            hessian, downhill = trust_region.made_convex(hessian)
+            factor, downhill = trust_region.convex_factor(hessian)
+            hessian = factor.T @ factor
             if old is None:
                 is_inside = (x > space.lower) & (x < space.upper)
                 self._is_stuck = is_inside & (~is_curved | (downhill is not None))
-            self._steps = space.fitting_steps(x, self._steps, axes.curvature, abs(cost), EPSILON * abs(cost))
+            self._steps = self._fitting_steps(x, abs(axes.curvature), abs(cost))
         else:
             hessian = old.hessian
         self._newton_steps += 1
-        return (
-            _Local(x, cost, axes.gradient * space.widths, hessian)
-            if numpy.isfinite(axes.gradient).all()
-            else None
-        )
+        return _Local(x, cost, axes.gradient * in_cube, hessian) if numpy.isfinite(axes.gradient).all() else None
+
+    def _fitting_steps(self, x: Array, curvature: Array, size: float) -> Array:
+        """Return the difference steps that suit a cost of this size, whose curvature per step is given.
+
+        A step is shorter than usual where the cost curves so sharply that it would change by more than a
+        part in 10^8. It is longer where its second difference would drown in the rounding.
+        """
+        scale, steps = self._scale(x), self._steps
+        shortened = USUAL_STEP * numpy.fmin(scale, steps * numpy.sqrt(2 * size / curvature))
+        audible = steps * numpy.fmin(numpy.sqrt(2 * SIGNAL_TO_NOISE * EPSILON * size / curvature), 16)
+        return self.space.rounded_steps(numpy.max([shortened, audible, 1e-10 * scale], axis=0), x)
+
+
+def _newton_step(hessian: Array, gradient: Array, lower: Array, upper: Array) -> Array:
+    """Return the step between `lower` and `upper` that minimizes a convex model, or none if it overflows."""
+    try:
+        factor = numpy.linalg.cholesky(hessian)
+    except numpy.linalg.LinAlgError:
+        return numpy.zeros_like(gradient)
+    return trust_region.within_box(factor.T, numpy.linalg.solve(factor, gradient), lower, upper)

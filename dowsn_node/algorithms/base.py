@@ -37,6 +37,7 @@ class Context:
         data: In a sum, this mote's own readings as they were at its start. Otherwise None.
         estimate: In a sum, the last estimate of a mote that is being restarted. Otherwise None.
         has_jac: Whether the user gave a `jac`, so that the algorithm can ask for gradients.
+        has_residuals: Whether the cost is a sum of squares, whose terms `tell_residuals` is given.
         constrained: Whether the run has constraints.
         equalities: A list that says, for each value that `tell_constraints` is given, whether it belongs to
             an equality. Only a call of the constraints shows how many values they have, so the list is empty
@@ -81,6 +82,7 @@ class Context:
     seed: int = 0
     data: Any = None
     has_jac: bool = False
+    has_residuals: bool = field(default=False, kw_only=True)
     estimate: Vector | None = None
     constrained: bool = False
     equalities: Sequence[bool] = field(default_factory=list)
@@ -129,6 +131,8 @@ class Algorithm(Protocol):
             arrived since the last tick. It is called even if there are none.
         wants_gradient: Whether the point that `ask` has just returned needs the user's `jac` too.
         tell_gradient: A method, `tell_gradient(gradient)`, that is then called just before `tell`.
+        tell_residuals: An optional method, `tell_residuals(vector)`, that is called just before each `tell`
+            in a sum with `residuals`. The numpy vector is empty if the point gave no number.
         estimate: The mote's current answer as a sequence of numbers, or None. It is recorded, and is
             `estimate` in the mote's result.
         converged: Whether the mote has finished. It goes on ticking, and the run ends when all motes have.
@@ -138,6 +142,7 @@ class Algorithm(Protocol):
             estimate, which must meet all constraints, is then the run's best, in place of the point with the
             lowest single value.
         estimate_error: The standard error of that mean.
+        covariance: With `residuals`, the covariance matrix of `estimate`, or None. One mote's is enough.
         phase: A number from 0 up to 1, or None for jittered ticks. The next tick comes when the run's clock
             is next that share of the way through a period, so motes can keep to a common timetable.
 

@@ -22,6 +22,7 @@ EPSILON = sys.float_info.epsilon
 USUAL_STEP = 1e-4  # of a variable's scale. Near the fourth root of EPSILON, which suits second differences
 SIGNAL_TO_NOISE = 1000  # how far a second difference should stand above the noise in the cost
 LARGEST_STEP = 1 / 16  # of a variable's range, which leaves room for a stencil four times as wide
+FINEST = 1e-30  # of a variable's range: a search that closes in on 0 must end somewhere
 MAX_VARIABLES = 200  # beyond this a Hessian takes hours to cross the radio
 
 
@@ -44,10 +45,11 @@ class Request(NamedTuple):
 
 
 class Value(NamedTuple):
-    """The cost at a point, and its gradient if that was requested."""
+    """The cost at a point, its gradient if that was requested, and its residuals if the run has any."""
 
     cost: float
     gradient: Array
+    residuals: Array
 
 
 Job = Generator[Request, Value, T]
@@ -85,83 +87,80 @@ class Space:
         values: Vector = point.tolist()
         return values
 
-    def scale(self, x: Array) -> Array:
-        """Return the size against which a change of each variable counts as small or large."""
-        return numpy.asarray(numpy.minimum(self.widths, numpy.maximum(abs(x), 1.0)))
+    def spacing(self, x: Array) -> Array:
+        """Return the least change of each variable that counts at this point."""
+        return numpy.asarray(numpy.maximum(EPSILON * abs(x) + FINEST * self.widths, self.resolution / 4))
 
     def rounded_steps(self, steps: Array, x: Array) -> Array:
         """Return usable difference steps near these. They are powers of two, so adding one is exact."""
-        least = numpy.maximum(numpy.maximum(1e-10 * self.scale(x), 64 * EPSILON * abs(x)), self.resolution)
+        least = 8 * self.spacing(x)
         steps = numpy.minimum(numpy.maximum(steps, least), LARGEST_STEP * self.widths)
         return numpy.asarray(numpy.ldexp(1.0, numpy.frexp(steps)[1] - 1))
 
     def usual_steps(self, x: Array) -> Array:
         """Return the difference steps to use while nothing is known of the cost."""
-        return self.rounded_steps(USUAL_STEP * self.scale(x), x)
-
-    def fitting_steps(self, x: Array, steps: Array, curvature: Array, size: float, noise: float) -> Array:
-        """Return the steps that suit a cost of this size and noise, whose curvature `steps` have measured.
-
-        A step is shorter than usual where the cost curves so sharply that it would change by more than a
-        part in 10^8. It is longer where its second difference would drown in the noise.
-        """
-        curvature = abs(curvature)
-        shortened = numpy.fmin(USUAL_STEP * self.scale(x), numpy.sqrt(2e-8 * size / curvature))
-        audible = numpy.where(curvature > 0, numpy.sqrt(2 * SIGNAL_TO_NOISE * noise / curvature), numpy.inf)
-        return self.rounded_steps(numpy.fmax(shortened, numpy.fmin(audible, 16 * steps)), x)
+        return self.rounded_steps(USUAL_STEP * numpy.minimum(self.widths, numpy.where(x, abs(x), 1.0)), x)
 
 
 class Axes(NamedTuple):
-    """What two more points along each axis show of the cost."""
+    """What two more points in each direction show of the cost. Derivatives are per move."""
 
     gradient: Array
     curvature: Array
     """The diagonal of the Hessian."""
-    offsets: Array
-    """How far the first of the two points is from the centre."""
+    jacobian: Array
+    """The derivatives of the residuals, with a column for each direction."""
+    near: Array
+    """How many moves the first of the two points is from the centre."""
     rises: Array
     """How much higher the cost is there."""
 
 
-def moved(x: Array, i: int, offset: float) -> Array:
-    """Return a copy of `x` with `offset` added to variable `i`."""
-    point = x.copy()
-    point[i] += offset
-    return point
+def offsets(space: Space, x: Array, steps: Array) -> tuple[Array, Array]:
+    """Return where two more points go, in steps: to either side, or both to one side beside a bound."""
+    near = numpy.where(x + 2 * steps <= space.upper, 1.0, -1.0)
+    return near, numpy.where((x - steps >= space.lower) & (x + steps <= space.upper), -near, 2 * near)
 
 
-def inward(space: Space, x: Array, steps: Array) -> Array:
-    """Return the steps, reversed where two of them would cross the upper bound."""
-    return numpy.where(x + 2 * steps <= space.upper, steps, -steps)
+def _changes(x: Array, centre: Value, shifts: Array) -> Job[Array]:
+    """Return how the cost and then each residual change, with a column for each column of `shifts`."""
+    changes = numpy.full((1 + len(centre.residuals), len(x)), numpy.nan)
+    for i, shift in enumerate(shifts.T):
+        cost, _, residuals = yield Request(x + shift)
+        if len(residuals) == len(centre.residuals):
+            changes[0, i], changes[1:, i] = cost - centre.cost, residuals - centre.residuals
+    return changes
 
 
-def along_axes(space: Space, x: Array, cost: float, steps: Array) -> Job[Axes]:
-    """Fit a parabola along each axis: by central differences, or one-sided ones beside a bound."""
-    near = inward(space, x, steps)
-    far = numpy.where((x - steps >= space.lower) & (x + steps <= space.upper), -near, 2 * near)
-    rises = numpy.zeros((2, space.size))
-    for i in range(space.size):
-        rises[0, i] = (yield Request(moved(x, i, near[i]))).cost - cost
-        rises[1, i] = (yield Request(moved(x, i, far[i]))).cost - cost
-    curvature = 2 * (rises[0] / near - rises[1] / far) / (near - far)
-    return Axes(rises[0] / near - curvature * near / 2, curvature, near, rises[0])
+def along(x: Array, centre: Value, moves: Array, near: Array, far: Array) -> Job[Axes]:
+    """Fit a parabola along each column of `moves`, through the points at `near` and `far` times it."""
+    first = yield from _changes(x, centre, moves * near)
+    second = yield from _changes(x, centre, moves * far)
+    curvatures = 2 * (first / near - second / far) / (near - far)
+    slopes = first / near - curvatures * near / 2
+    return Axes(slopes[0], curvatures[0], slopes[1:], near, first[0])
 
 
-def hessian_from_pairs(x: Array, cost: float, axes: Axes) -> Job[Array]:
-    """Complete the Hessian with one point for each pair of variables."""
-    hessian, offsets = numpy.diag(axes.curvature), axes.offsets
+def forward_jacobian(x: Array, centre: Value, moves: Array, near: Array) -> Job[Array]:
+    """Estimate the derivatives of the residuals with one point for each direction."""
+    return (yield from _changes(x, centre, moves * near))[1:] / near
+
+
+def hessian_from_pairs(x: Array, centre: Value, moves: Array, axes: Axes) -> Job[Array]:
+    """Complete the Hessian with one point for each pair of directions."""
+    hessian, near, shifts = numpy.diag(axes.curvature), axes.near, (moves * axes.near).T
     for i in range(len(x)):
         for j in range(i):
-            rise = (yield Request(moved(moved(x, i, offsets[i]), j, offsets[j]))).cost - cost
-            hessian[i, j] = hessian[j, i] = (rise - axes.rises[i] - axes.rises[j]) / offsets[i] / offsets[j]
+            rise = (yield Request(x + (shifts[i] + shifts[j]))).cost - centre.cost
+            hessian[i, j] = hessian[j, i] = (rise - axes.rises[i] - axes.rises[j]) / near[i] / near[j]
     return hessian
 
 
-def hessian_from_jac(space: Space, x: Array, gradient: Array, steps: Array) -> Job[Array]:
+def hessian_from_jac(x: Array, centre: Value, moves: Array, near: Array) -> Job[Array]:
     """Estimate the Hessian by forward differences of the user's gradient."""
-    hessian, offsets = numpy.zeros((space.size, space.size)), inward(space, x, steps)
-    for i in range(space.size):
-        hessian[i] = ((yield Request(moved(x, i, offsets[i]), True)).gradient - gradient) / offsets[i]
+    hessian = numpy.zeros_like(moves)
+    for i, shift in enumerate((moves * near).T):
+        hessian[i] = ((yield Request(x + shift, True)).gradient - centre.gradient) @ moves / near[i]
     return (hessian + hessian.T) / 2
 
 
@@ -175,7 +174,7 @@ class Evaluations(Generic[T]):
         self._job: Job[T] | None = None
         self._request: Request | None = None
         self._asked: Request | None = None
-        self._gradient = numpy.zeros(0)
+        self._gradient = self._residuals = numpy.zeros(0)
 
     @property
     def is_working(self) -> bool:
@@ -199,13 +198,16 @@ class Evaluations(Generic[T]):
     def tell_gradient(self, gradient: Vector) -> None:
         self._gradient = numpy.array(gradient)[self.space.free]
 
+    def tell_residuals(self, vector: Array) -> None:
+        self._residuals = vector
+
     def tell(self, fitness: float) -> None:
         self.evaluations += 1
         if self._job is None or self._asked is not self._request:  # the job was abandoned meanwhile
             return
         with numpy.errstate(all="ignore"):  # an infinite cost is allowed, and makes NaN of a derivative
             try:
-                self._request = self._job.send(Value(fitness, self._gradient))
+                self._request = self._job.send(Value(fitness, self._gradient, self._residuals))
             except StopIteration as end:
                 self._job = self._request = None
                 self.finished(end.value)

@@ -1,6 +1,7 @@
-"""The step that minimizes a quadratic model within the bounds and a trust radius.
+"""The step that minimizes a convex quadratic model within the bounds and a trust radius.
 
-See Nocedal and Wright, Numerical Optimization: chapter 4 for trust regions, and 16.5 for active sets.
+A model is |factor @ step + offset|^2 / 2. Its factor has only the square root of the Hessian's condition
+number. See Nocedal and Wright, Numerical Optimization: chapters 4 and 10.3, and 16.5 for active sets.
 """
 
 import numpy
@@ -10,57 +11,58 @@ from dowsn_node.algorithms.differences import Array
 FLATTEST = 1e-10  # the least curvature that a direction is given, beside that of a single variable
 
 
-def made_convex(hessian: Array) -> tuple[Array, Array | None]:
-    """Return the Hessian with the absolute values of its eigenvalues, and a direction of negative curvature.
+def convex_factor(hessian: Array, flattest: float = FLATTEST) -> tuple[Array, Array | None]:
+    """Factor the Hessian with its eigenvalues made positive. Also return a direction of negative curvature.
 
     The variables are first scaled to equal curvature, so that their units do not matter.
     """
-    sizes = numpy.sqrt(abs(hessian).max(axis=1) * FLATTEST + abs(hessian.diagonal()))
+    sizes = numpy.sqrt(abs(hessian).max(axis=1) * flattest + abs(hessian.diagonal()))
     sizes[sizes == 0] = sizes.max() * 1e-8 or 1e-100
     values, vectors = numpy.linalg.eigh(hessian / sizes / sizes[:, None])
-    convex = (vectors * numpy.maximum(abs(values), FLATTEST)) @ vectors.T * sizes * sizes[:, None]
-    return convex, vectors[:, 0] / sizes if values[0] < -0.01 else None
+    factor = (vectors * numpy.sqrt(numpy.maximum(abs(values), flattest))).T * sizes
+    return factor, vectors[:, 0] / sizes if values[0] < -0.01 else None
 
 
-def within_box(hessian: Array, gradient: Array, lower: Array, upper: Array) -> Array:
-    """Return the step between `lower` and `upper` that minimizes a convex model."""
-    step = numpy.zeros_like(gradient)
+def within_box(factor: Array, offset: Array, lower: Array, upper: Array) -> Array:
+    """Return the step between `lower` and `upper` that minimizes a model."""
+    step, gradient = numpy.zeros_like(lower), offset @ factor
     held = ((lower >= 0) & (gradient > 0)) | ((upper <= 0) & (gradient < 0))
-    for _ in range(4 * len(gradient) + 4):
+    sizes = numpy.linalg.norm(factor, axis=0)
+    scaled = factor / sizes
+    if not (numpy.isfinite(scaled).all() and numpy.isfinite(offset).all()):
+        return step
+    for _ in range(4 * len(step) + 4):
         move, free = numpy.zeros_like(step), ~held
-        move[free] = -solve(hessian[free][:, free], (gradient + hessian @ step)[free])
+        move[free] = -numpy.linalg.lstsq(scaled[:, free], factor @ step + offset, rcond=0)[0] / sizes[free]
         room = numpy.where(move == 0, numpy.inf, (numpy.where(move > 0, upper, lower) - step) / move)
         if room[i := int(room.argmin())] < 1:
             step += room[i] * move
             step[i], held[i] = upper[i] if move[i] > 0 else lower[i], True
             continue
         step += move
-        pull_inwards = held * (gradient + hessian @ step) * numpy.where(step >= upper, 1, -1)
+        pull_inwards = held * ((factor @ step + offset) @ scaled) * numpy.where(step >= upper, 1, -1)
         if pull_inwards.max() <= 0:
             break
         held[pull_inwards.argmax()] = False
     return step
 
 
-def within_radius(hessian: Array, gradient: Array, lower: Array, upper: Array, radius: float) -> Array:
-    """Return the step of `within_box`, damped as Levenberg and Marquardt do until it fits the radius."""
-    step = within_box(hessian, gradient, lower, upper)
-    if numpy.linalg.norm(step) <= radius:
+def within_radius(factor: Array, offset: Array, box: tuple[Array, Array], metric: Array, radius: float) -> Array:
+    """Return the step of `within_box`, damped as Levenberg and Marquardt do to |metric * step| <= radius."""
+
+    def damped(weight: float) -> Array:
+        rows = numpy.vstack([factor, numpy.diag(weight * metric)])
+        return within_box(rows, numpy.concatenate([offset, numpy.zeros_like(metric)]), *box)
+
+    step = within_box(factor, offset, *box)
+    if numpy.linalg.norm(metric * step) <= radius:
         return step
-    identity, high = numpy.eye(len(gradient)), float(numpy.linalg.norm(gradient)) / radius
-    low, step = high * 1e-16, within_box(hessian + high * identity, gradient, lower, upper)
+    high = numpy.sqrt(numpy.linalg.norm(offset @ factor / metric) / radius)
+    low, step = high * 1e-16, damped(high)
     for _ in range(10):
-        damping = low**0.5 * high**0.5
-        damped = within_box(hessian + damping * identity, gradient, lower, upper)
-        if numpy.linalg.norm(damped) <= radius:
-            high, step = damping, damped
+        weight = low**0.5 * high**0.5
+        if numpy.linalg.norm(metric * (shorter := damped(weight))) <= radius:
+            high, step = weight, shorter
         else:
-            low = damping
+            low = weight
     return step
-
-
-def solve(matrix: Array, vector: Array) -> Array:
-    """Solve a positive definite system whose variables may differ widely in scale."""
-    sizes = numpy.sqrt(matrix.diagonal())
-    solution: Array = numpy.linalg.solve(matrix / sizes / sizes[:, None], vector / sizes) / sizes
-    return solution

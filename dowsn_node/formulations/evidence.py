@@ -50,6 +50,8 @@ class Measurement(NamedTuple):
     counted: int = 0
     """How many motes the estimates rest on."""
     alive: int = 0
+    costs: tuple[tuple[int, float | None], ...] = ()
+    """Each mote's id and its share of `value`."""
 
 
 class MoteEvidence(NamedTuple):

@@ -1,5 +1,8 @@
 """A formulation's part in a mote: the function that is evaluated there, and what its values mean."""
 
+import math
+from typing import Any
+
 from dowsn_node.numerics import problems
 from dowsn_node.numerics.arithmetic import ARITHMETICS, FLOAT64, Vector
 from dowsn_node.protocol import Assignment, MoteStatus, OwnCost, Probe
@@ -50,6 +53,11 @@ class MoteSide:
         """Return the gradient at the point just evaluated, in the algorithm's terms."""
         assert self.binding
         return self.units.search_gradient(self.binding.gradient(), x)
+
+    def residuals(self, fitness: float) -> Any:
+        """Return the residuals at the point just evaluated, or an empty vector if it gave no number."""
+        assert self.binding
+        return self.binding.residuals if fitness < math.inf else self.binding.residuals[:0]
 
     def answer_probe(self, objective: problems.Objective) -> None:
         """Evaluate the probe's point. That is not counted, takes no time, and is unknown to the algorithm."""

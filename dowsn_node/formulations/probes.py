@@ -31,7 +31,7 @@ class ProbingJudge(Judge):
         self._number = 0  # of the latest round
         self._round: Round | None = None
         self._owing: set[int] = set()
-        self._costs: list[float | None] = []
+        self._costs: dict[int, float | None] = {}
         self._has_news = self._is_blocked = False
         self._due_us = 0
 
@@ -71,11 +71,12 @@ class ProbingJudge(Judge):
         if own_cost is None or own_cost.number != self._number or member.id not in self._owing:
             return False
         self._owing.remove(member.id)
-        self._costs.append(own_cost.cost)
+        self._costs[member.id] = own_cost.cost
         if self._owing:
             return False
         assert self._round
-        self.measurement = self._round.measurement._replace(value=_total(self._costs))
+        total, costs = _total(list(self._costs.values())), tuple(sorted(self._costs.items()))
+        self.measurement = self._round.measurement._replace(value=total, costs=costs)
         self.log(self.measurement)
         return True
 
@@ -100,7 +101,7 @@ class ProbingJudge(Judge):
         if (planned := self.plan_round(alive, now_us)) is None:
             return []
         self._number += 1
-        self._round, self._owing, self._costs = planned, set(planned.points), []
+        self._round, self._owing, self._costs = planned, set(planned.points), {}
         return list(planned.points)
 
 

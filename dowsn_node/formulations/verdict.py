@@ -51,6 +51,10 @@ class Verdict:
         lost = self._lost()
         return [f"{lost} of {len(self.evidence.motes)} motes were lost"] if lost else []
 
+    def costs(self) -> dict[int, float | None]:
+        """Return each mote's share of `value`, by id, where that is a total of their own costs."""
+        return dict(self.evidence.measurement.costs) if self.evidence.measurement else {}
+
     def result_fields(self) -> dict[str, Any]:
         """Return those fields of `dowsn.Result` that hold this kind of answer."""
         return {}

@@ -177,6 +177,9 @@ class Mote:
             if self._wants_gradient:
                 assert isinstance(self._algorithm, GuardedAlgorithm)
                 self._algorithm.tell_gradient(self.side.gradient(trial))
+            if self.task.has_residuals:
+                assert isinstance(self._algorithm, GuardedAlgorithm)
+                self._algorithm.tell_residuals(self.side.residuals(fitness))
             self._algorithm.tell(fitness)
         elif self._purpose == _REEVALUATE and improved:
             self._algorithm.adopt(trial, fitness)

@@ -54,6 +54,7 @@ def _context(
         seed=task.seed,
         data=side.binding and side.binding.readings,
         has_jac=task.has_jac,
+        has_residuals=task.has_residuals,
         estimate=FLOAT64.unpack(estimate) if estimate and side.estimate_is_point else None,
         constrained=task.goal.constrained,
         equalities=side.equalities,

@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from dowsn_node.algorithms.base import Context
@@ -68,6 +68,10 @@ class GuardedAlgorithm:
     def tell_gradient(self, gradient: Vector) -> None:
         self._call(lambda: self._algorithm.tell_gradient(gradient))
 
+    def tell_residuals(self, vector: Any) -> None:
+        if hasattr(self._algorithm, "tell_residuals"):
+            self._call(self._algorithm.tell_residuals, vector)
+
     def adopt(self, x: Vector, fitness: float) -> None:
         if hasattr(self._algorithm, "adopt"):
             self._offer(self._algorithm.adopt, x, fitness)
@@ -120,7 +124,7 @@ class GuardedMessages(GuardedAlgorithm):
 
     def answer(self, is_point: bool) -> Answer:
         """Return what the algorithm's attributes say of its work. The estimate may have to be a point."""
-        estimate, converged, counted, doubt, fitness, error = self._call(self._attributes)
+        estimate, converged, counted, doubt, fitness, error, covariance = self._call(self._attributes)
         try:
             counted = None if counted is None else operator.index(counted)
         except TypeError:
@@ -133,13 +137,14 @@ class GuardedMessages(GuardedAlgorithm):
                 f"{self._name} must give finite numbers as `estimate_fitness` and `estimate_error`, and a "
                 "point as `estimate`"
             )
+        has_covariance = self._context.has_residuals and is_point and estimate is not None
         return Answer(
             None if estimate is None else self._packed(estimate, is_point),
             None if converged is None else self._call(bool, converged),
             counted,
             str(doubt)[:MAX_DOUBT_CHARACTERS].encode(errors="replace").decode() if doubt else None,
             *fair,
-        )
+        )._replace(covariance=self._packed_matrix(covariance) if has_covariance else None)
 
     def phase(self) -> float | None:
         """Return the share of a period at which the algorithm wants its next tick, or None for any."""
@@ -151,6 +156,15 @@ class GuardedMessages(GuardedAlgorithm):
     def _attributes(self) -> list[Any]:
         values = [getattr(self._algorithm, name, None) for name in Answer._fields]
         return [value() if callable(value) else value for value in values]
+
+    def _packed_matrix(self, covariance: Any) -> bytes | None:
+        if covariance is None:
+            return None
+        size = len(self._context.bounds)
+        rows = list(map(_finite_numbers, covariance)) if isinstance(covariance, Iterable) else []
+        if list(map(len, rows)) != [size] * size:
+            raise UserError(f"{self._name} must give {size} rows of {size} finite numbers as `covariance`")
+        return b"".join(map(FLOAT64.pack, rows))
 
     def _packed(self, estimate: Any, is_point: bool) -> bytes:
         x = _finite_numbers(estimate) or _finite_numbers([estimate])

@@ -19,6 +19,8 @@ class BoundObjective:
         self.packed = assignment.readings
         """Readings from the broker that have not been taken yet."""
         self.readings: Any = None
+        self.residuals: Any = _vector_in([]) if assignment.task.has_residuals else None
+        """With `residuals`, the vector from the last call that returned one."""
         self._code = code
         self._task = assignment.task
         self._gradient: Any = None
@@ -44,6 +46,9 @@ class BoundObjective:
             self._gradient = [jac(x, *more)]
             return cost
         answer = objective(x, *more)
+        if self._task.has_residuals:
+            self.residuals = _vector_in(answer)
+            return _sum_of_squares(self.residuals)
         if self._task.has_jac and not jac:
             if not isinstance(answer, tuple | list) or len(answer) != 2:
                 raise TypeError("with jac=True, the objective must return a pair: its value and its gradient")
@@ -71,3 +76,22 @@ class BoundObjective:
                 f"jac must return one number for each of the {size} variables, and returned {given}"
             )
         return gradient
+
+
+def _vector_in(answer: Any) -> Any:
+    """Return a copy of an objective's residuals as one vector, without masked entries, or raise UserError."""
+    import numpy
+
+    try:
+        values = answer.compressed() if numpy.ma.isMaskedArray(answer) else numpy.asarray(answer)
+        return values.astype(float, casting="same_kind").ravel()
+    except Exception:  # whatever the object's own conversion raises
+        given = " ".join(repr(answer).split())[:60]
+        raise UserError(f"must return a vector of real residuals, and returned {given}") from None
+
+
+def _sum_of_squares(vector: Any) -> float:
+    import numpy
+
+    with numpy.errstate(all="ignore"):
+        return float(numpy.square(vector).sum())

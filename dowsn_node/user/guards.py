@@ -86,6 +86,8 @@ def objective(function: Callable[[Any], Any], task: Task) -> Callable[[Vector], 
             return math.inf
         except Aborted:
             raise
+        except UserError as error:
+            raise UserError(f"{name} {error}:\nat x = {x}") from None
         except BaseException as error:
             if task.errors_are_worst and isinstance(error, Exception | SystemExit):
                 return math.inf

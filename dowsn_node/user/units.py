@@ -4,6 +4,7 @@ An algorithm always minimizes, in a box where a variable with `log_scale` is its
 that crosses the radio. Every message between a mote and its broker is in the user's own units and sign.
 """
 
+import itertools
 import math
 
 from dowsn_node.numerics.arithmetic import ARITHMETICS, FLOAT64, Vector
@@ -103,8 +104,17 @@ class Units:
         if answer.estimate_fitness is not None:
             answer = answer._replace(estimate_fitness=self.fitness(answer.estimate_fitness))
         if answer.estimate and self._is_point(answer.estimate):
-            return answer._replace(estimate=self.packed(FLOAT64.unpack(answer.estimate)))
+            x = FLOAT64.unpack(answer.estimate)
+            covariance = answer.covariance and self._covariance(answer.covariance, x)
+            return answer._replace(estimate=self.packed(x), covariance=covariance)
         return answer
+
+    def _covariance(self, packed: bytes, x: Vector) -> bytes | None:
+        """Convert a covariance at a point of the searched box, to first order. It is None if it overflows."""
+        slopes = [self._logs[i].value(value) if i in self._logs else 1.0 for i, value in enumerate(x)]
+        pairs = itertools.product(slopes, slopes)
+        entries = [entry * a * b for entry, (a, b) in zip(FLOAT64.unpack(packed), pairs, strict=True)]
+        return FLOAT64.pack(entries) if all(map(math.isfinite, entries)) else None
 
     def _is_point(self, estimate: bytes) -> bool:
         return bool(self._logs) and len(estimate) == 8 * len(self._task.lower)

@@ -8,24 +8,30 @@ from typing import Any
 
 from dowsn.errors import InputError
 from dowsn.optimize import minimize
-from dowsn.optimize.results import OptimizeResult
+from dowsn.optimize.results import OptimizeResult, Point
 
 
 @dataclass(eq=False, repr=False)
 class SumResult(OptimizeResult):
-    """The result of `minimize_sum`: an `OptimizeResult` with two more fields.
+    """The result of `minimize_sum`: an `OptimizeResult` with four more fields.
 
     Attributes:
         disagreement: The largest distance of a mote's estimate from `x`.
         counted: How many motes the answer rests on.
+        standard_errors: With `residuals`, the standard error of each variable as a numpy vector. It is None
+            without them, if the answer is in doubt, and if there are no more residuals than variables.
+        covariance: The covariance matrix, whose diagonal holds their squares, or None. It is scaled by the
+            residuals' variance, as that of scipy's `curve_fit` is.
     """
 
     disagreement: float = math.nan
     counted: int = 0
+    standard_errors: Point | None = None
+    covariance: Point | None = dataclasses.field(default=None, repr=False)
 
 
 def minimize_sum(
-    cost: Callable[..., Any], bounds: Any, data: Any, jac: Any = None, **keywords: Any
+    cost: Callable[..., Any], bounds: Any, data: Any, jac: Any = None, *, residuals: bool = False, **keywords: Any
 ) -> SumResult:
     """Minimize the sum of `cost(x, readings)` over motes that each hold only their own readings.
 
@@ -37,6 +43,8 @@ def minimize_sum(
             It sets the motes, unless `nodes` or a layout file does.
         jac: The gradient of `cost`, which takes the same arguments, or True if `cost` returns the pair of
             its value and gradient. Without one, derivatives come from finite differences.
+        residuals: Whether `cost` returns a vector, whose squares are summed. Tally then takes Gauss-Newton
+            steps, and the result has `standard_errors` and `covariance`.
         **keywords: Those of `minimize`, such as `x0`, `seed`, `layout`, `loss` or `algorithm`. The default
             algorithm is "tally", which ends when it has converged.
 
@@ -61,6 +69,8 @@ def minimize_sum(
     """
     if data is None:
         raise InputError("data must hold each mote's readings: for one function on every mote, use minimize")
+    if residuals is not False:  # else a resumed run keeps its own
+        keywords["residuals"] = residuals
     try:
         return _sum_result(minimize(cost, bounds, data=data, jac=jac, **keywords))
     except KeyboardInterrupt as interrupt:
@@ -73,4 +83,8 @@ def _sum_result(result: OptimizeResult) -> SumResult:
     fields = {field.name: result[field.name] for field in dataclasses.fields(result)}
     if total := result.run.sum:
         fields |= {"disagreement": total.disagreement, "counted": total.counted}
+        if total.covariance:
+            import numpy
+
+            fields |= {name: numpy.array(getattr(total, name)) for name in ("standard_errors", "covariance")}
     return SumResult(**fields)

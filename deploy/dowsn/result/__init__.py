@@ -93,7 +93,7 @@ class Result:
         nodes: A `Node` for each mote, including those that have left, with `id`, `label`, `pid`, `host`,
             `state`, `algorithm`, `position`, `fitness`, `evaluations`, `adopted`, `invalid`, `lifetime_s`,
             `memory`, `energy`, `verification`, `estimate`, `converged`, `counted`, `doubt`,
-            `constr_violation` and `battery`.
+            `constr_violation`, `battery` and `cost`.
         radio: The `Radio` counts: `sent`, `dropped_busy`, `delivered`, `collided`, `lost`, `overflowed`
             and `max_payload_bytes`.
         live: While the run is going, a `Live` with `broker_pid`, `speed`, `paused`, `held_by` and
@@ -102,8 +102,9 @@ class Result:
             the fields `time_s`, `node`, `fitness` and `x`, and with constraints also `constr_violation` and
             `feasible`. A point that gave no number has the fitness infinity, or with `maximize` minus
             infinity. It is None without that setting, and in the status of a live run.
-        sum: In a run with `data`, a `Sum` with `value`, `x`, `disagreement`, `counted`, `alive`, `time_s` and
-            `doubts`, once it has been measured. Such a run has no `best` and no `network_fitness`.
+        sum: In a run with `data`, a `Sum` with `value`, `x`, `disagreement`, `counted`, `alive`, `time_s`,
+            `doubts`, `standard_errors` and `covariance`, once it has been measured. Such a run has no `best`
+            and no `network_fitness`.
         constr_violation: The violation at `best`, or None without it or without constraints.
         maximize: Whether a higher fitness is the better one.
 
@@ -197,6 +198,7 @@ def result_of(checkpoint: Checkpoint, history: History | None = None) -> Result:
     """Convert a broker's checkpoint to the public `Result`. Its answer is the formulation's verdict."""
     evidence = checkpoint.evidence()
     verdict = view_of(evidence).verdict
+    costs = verdict.costs()
     return Result(
         state=checkpoint.state,
         ended_by=evidence.ended_by,
@@ -204,7 +206,7 @@ def result_of(checkpoint: Checkpoint, history: History | None = None) -> Result:
         seed=checkpoint.seed,
         time_s=checkpoint.time_us / 1e6,
         first_death_s=None if checkpoint.first_death_us is None else checkpoint.first_death_us / 1e6,
-        nodes=[node_of(mote, checkpoint.hardware, checkpoint.battery_mj) for mote in checkpoint.motes],
+        nodes=[node_of(mote, checkpoint.hardware, checkpoint.battery_mj, costs.get(mote.id)) for mote in checkpoint.motes],
         radio=Radio(*checkpoint.radio),
         live=Live(*checkpoint.live) if checkpoint.live else None,
         history=history,

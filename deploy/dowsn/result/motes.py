@@ -111,6 +111,8 @@ class Node:
         constr_violation: The violation at its node-local best, or None without one or without constraints.
         battery: With the setting `battery`, its `Battery`: `capacity_mah`, `remaining_mah`, `death_s` and
             `projected_life_days`. It is None without that setting, and for the sink.
+        cost: In a sum, its own cost at the answer, which is its share of the sum. It is None otherwise, for
+            a mote that has left, and if that cost is no number.
     """
 
     id: int
@@ -134,6 +136,7 @@ class Node:
     doubt: str | None = None
     constr_violation: float | None = None
     battery: Battery | None = None
+    cost: float | None = None
 
 
 def energy_of(times: StateTimes, hardware: Hardware) -> Energy:
@@ -160,7 +163,7 @@ def _battery(mote: MoteState, hardware: Hardware, battery_mj: float) -> Battery:
     )
 
 
-def node_of(mote: MoteState, hardware: Hardware, battery_mj: float | None) -> Node:
+def node_of(mote: MoteState, hardware: Hardware, battery_mj: float | None, cost: float | None = None) -> Node:
     """Convert a mote's part of a checkpoint to the public `Node`."""
     verification, answer = None, mote.answer or Answer()
     if check := mote.verification:
@@ -187,4 +190,5 @@ def node_of(mote: MoteState, hardware: Hardware, battery_mj: float | None) -> No
         doubt=answer.doubt,
         constr_violation=mote.violation,
         battery=_battery(mote, hardware, battery_mj) if battery_mj and mote.algorithm != SINK else None,
+        cost=cost,
     )

@@ -27,7 +27,8 @@ def with_overrides(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
     implied: dict[str, Any] = {}
     if "problem" in changes:
         implied |= dict.fromkeys(["objective", "bounds", "data", "jac", "constraints", "log_scale"]) | {
-            "maximize": False
+            "maximize": False,
+            "residuals": False,
         }
     if "objective" in changes:
         implied["problem"] = None

@@ -122,6 +122,9 @@ class Scenario:
     jac: Any = setting(
         None, Jac(), "FILE.py:FUNC|true", "The objective's gradient, for tally or your own algorithm."
     )
+    residuals: bool = setting(
+        False, _SWITCH, None, "With data: the objective returns a vector, whose squares are summed."
+    )
     constraints: Any = setting(
         None,
         ConstraintsSetting(),

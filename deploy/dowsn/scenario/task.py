@@ -72,6 +72,7 @@ def task_of(scenario: Scenario, method: Method, hardware: Hardware) -> Task:
         has_readings=scenario.data is not None,
         follows_readings=scenario.data is not None and scenario.forever,
         has_jac=bool(scenario.jac),
+        has_residuals=scenario.residuals,
         goal=Goal(scenario.maximize, scenario.constraints is not None),
         log_scale=box.log_scale,
     )

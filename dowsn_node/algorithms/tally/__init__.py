@@ -3,10 +3,12 @@
 A wave floods a question through the network, and so builds a tree. Each mote answers with a quadratic model
 of its own cost, and the models are added up the tree. The root then knows the model of the whole sum, takes a
 Newton step, and asks the next question. Any mote can become the root, as each question holds all that a new
-root needs.
+root needs. With residuals, the models are triangular factors, which are stacked and factored again (TSQR).
 
     waves.py          The tree, and getting questions and sums through a lossy radio
-    questions.py      What a question asks, how a mote answers it, and the bytes of both
+    questions.py      What a question asks, the sums that answer it, and the bytes of both
+    stencil.py        The directions and steps of the differences
+    answering.py      How a mote answers from its own cost
     model.py          The root's model of the sum, and the check of its derivatives
     starts.py         The starting points, of which a sum that is not convex gets several
     newton.py         The root's choice of the next question, and its verdict at the end
@@ -18,22 +20,17 @@ import math
 import numpy
 
 from dowsn_node.algorithms.base import Context
-from dowsn_node.algorithms.differences import Evaluations, Space, lack_of_derivatives
+from dowsn_node.algorithms.differences import Array, Evaluations, Space, lack_of_derivatives
 from dowsn_node.algorithms.spec import AlgorithmSpec
+from dowsn_node.algorithms.tally.answering import own_sums, wave_evaluations
 from dowsn_node.algorithms.tally.newton import DOUBTS, Newton
-from dowsn_node.algorithms.tally.questions import (
-    Codec,
-    Question,
-    Sums,
-    own_sums,
-    sample_points,
-    wave_evaluations,
-)
+from dowsn_node.algorithms.tally.questions import Codec, Question, Sums, sample_points
+from dowsn_node.algorithms.tally.stencil import Stencil
 from dowsn_node.algorithms.tally.waves import Waves
 from dowsn_node.numerics.arithmetic import Vector
 
 REST_TICKS = 30  # between the waves with which a root that has converged looks for a change
-WAVES = 100  # what the default budget is enough for
+WAVES = 300  # what the default budget is enough for
 
 
 class Tally(Evaluations[Sums]):
@@ -53,11 +50,12 @@ class Tally(Evaluations[Sums]):
         self.converged = False
         self.counted = 0
         self.doubt: str | None = None
+        self.covariance: Array | None = None
         self._context = context
         self._samples = sample_points(space, context.seed)
         self._codec = Codec(space.size, len(self._samples))
-        self._waves = Waves(context.node, self._codec.question_bytes)
-        self._question = Question(space.start(), space.start(), space.usual_steps(space.start()))
+        self._waves = Waves(context.node)
+        self._question = Question(space.start(), space.start(), Stencil(space.usual_steps(space.start())))
         self._own: Sums | None = None
         self._total: Sums | None = None
         self._newton: Newton | None = None
@@ -66,6 +64,10 @@ class Tally(Evaluations[Sums]):
 
     def finished(self, outcome: Sums) -> None:
         self._own = outcome
+
+    def steps_from_estimate(self, x: Array) -> Array:
+        """Return how far a point is from the estimate, in the steps of the stencil that suits the sum."""
+        return abs(self._question.stencil.in_steps(x - self._question.base))
 
     def send(self) -> list[bytes]:
         with numpy.errstate(all="ignore"):
@@ -84,7 +86,7 @@ class Tally(Evaluations[Sums]):
             if waves.must_lead or (question and self._question.successor == self._context.node):
                 has_jac, left = self._context.has_jac, (self._context.budget or math.inf) - self.evaluations
                 allowed = left / wave_evaluations(self.space.size, has_jac)
-                self._newton = Newton(self.space, self._samples, self._question, has_jac, allowed)
+                self._newton = Newton(self.space, self._samples, self._question, self._context, allowed)
                 self._lead(self._newton.question)
 
     def _lead(self, question: Question) -> None:
@@ -106,6 +108,10 @@ class Tally(Evaluations[Sums]):
         self.counted = question.counted
         self.converged = question.is_final and (self.converged or (waves_passed == 1 and was_counted))
         self.doubt = DOUBTS.get(question.doubt)
+        self.covariance = None
+        if self._newton and self._newton.covariance is not None:  # only the root knows it
+            self.covariance = numpy.zeros((len(self.estimate),) * 2)
+            self.covariance[numpy.ix_(self.space.free, self.space.free)] = self._newton.covariance
 
     def _add_up(self) -> None:
         """Add the children's sums to the mote's own. Once all are in, pass them on or, as root, decide."""

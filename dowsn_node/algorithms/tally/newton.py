@@ -1,11 +1,12 @@
 """The root's part: a trust-region Newton method that learns of the sum only by asking questions.
 
 With few variables every wave brings the Hessian. With many, that is most of a wave's cost, so it is asked for
-now and then, and BFGS updates it in between.
+now and then, and BFGS updates it in between. With residuals, the method is Levenberg and Marquardt's, and asks
+for the Hessian only where that fails, as it may if the residuals are large.
 
 The root does not trust its own convergence, and first checks the derivatives against a wider stencil. If
-that fails, it searches on with ever narrower stencils for as long as the sum falls, as implicit filtering
-does. If none passes, it attaches a doubt to the answer.
+that fails, it searches on with narrower stencils, as implicit filtering does. If none passes, it attaches a
+doubt to the answer, which is always a point that a wave has evaluated.
 """
 
 import dataclasses
@@ -14,10 +15,12 @@ from typing import NamedTuple
 
 import numpy
 
+from dowsn_node.algorithms.base import Context
 from dowsn_node.algorithms.differences import Array, Space
 from dowsn_node.algorithms.tally.model import Model
 from dowsn_node.algorithms.tally.questions import (
     WANTS_CHECK,
+    WANTS_FACTOR,
     WANTS_GRADIENT,
     WANTS_HESSIAN,
     WANTS_SAMPLES,
@@ -25,16 +28,18 @@ from dowsn_node.algorithms.tally.questions import (
     Sums,
 )
 from dowsn_node.algorithms.tally.starts import Starts
+from dowsn_node.algorithms.tally.stencil import Stencil
 
-ROUGH, WRONG_JAC, NO_NUMBER, FLAT = 1, 2, 3, 4
+ROUGH, WRONG_JAC, NO_NUMBER, FLAT, UNDETERMINED = 1, 2, 3, 4, 5
 DOUBTS = {
     ROUGH: "the cost is too rough or too noisy for derivatives",
     WRONG_JAC: "jac does not agree with the cost, or the cost is too rough for derivatives",
     NO_NUMBER: "the cost gives no number at or beside the best point found",
-    FLAT: "the cost is flat along a variable at the answer: give an x0 or narrower bounds, or fix it",
+    FLAT: "the cost is flat along a variable or a mix of them at the answer: give an x0, or fix a variable",
+    UNDETERMINED: "the readings do not determine the answer: give an x0 or more readings, or fix a variable",
 }
 
-FIRST_RADIUS = 0.5  # in the unit cube
+FIRST_RADIUS = 2.0  # in square roots of the cost's size
 FEW_VARIABLES = 8  # a Hessian is asked for at most once in (variables // this) waves
 STALLS = 5  # how many steps within one stencil may fail to converge
 NARROWING = 8  # by how much the stencil narrows after a failed check
@@ -52,13 +57,15 @@ class _Answer(NamedTuple):
 class Newton:
     """The state of the search, which only the root holds. `question` is the one to ask next."""
 
-    def __init__(self, space: Space, samples: Array, last: Question, has_jac: bool, waves: float) -> None:
+    def __init__(self, space: Space, samples: Array, last: Question, context: Context, waves: float) -> None:
         """Take over from the question of the last wave that this mote was in. `waves` is its budget."""
         self._space = space
         self._starts = Starts(space, samples, last.is_convex)
-        self._has_jac = has_jac
+        self.covariance: Array | None = None
+        """That of the answer, once a fit to residuals has one."""
+        self._has_jac, self._has_residuals = context.has_jac, context.has_residuals
         self._waves_allowed = waves
-        self._base, self._steps = last.base, last.steps
+        self._base, self._stencil = last.base, last.stencil
         self._counted, self._sampled = last.counted, last.sampled
         self._waves, self._is_successor = 0, bool(last.successor)
         self._model: Model | None = None
@@ -70,20 +77,27 @@ class Newton:
         self.question = self._ask(last.trial, 0 if is_costly else WANTS_GRADIENT | WANTS_HESSIAN)
 
     def _forget_trouble(self) -> None:
-        self._radius, self._stalls = FIRST_RADIUS, 0.0
-        self._widest = self._space.widths  # the limit on the difference steps
+        self._reach: Array | None = None  # a step as long as the trust radius, whose metric changes
+        self._stalls, self._narrowing = 0.0, 1.0
+        self._is_gauss_newton = self._has_residuals
+        self._passed: Model | None = None  # the model that has passed the check, while its last step is tried
         self._doubted: Model | None = None  # the model at the best point that has failed the check
 
     @property
     def may_hand_over(self) -> bool:
         """Whether another root would lose little by starting from `question`, and have time to gain."""
         wants, is_early = self.question.wants, self._waves <= 3 and not self._is_successor
-        return is_early and bool(wants & WANTS_HESSIAN) and not wants & WANTS_CHECK
+        return is_early and bool(wants & (WANTS_HESSIAN | WANTS_FACTOR)) and not wants & WANTS_CHECK
 
     def next_question(self, sums: Sums) -> Question:
         """Take the whole network's answer to `question`, and return the question that follows."""
         self._counted, self._waves = sums.count, self._waves + 1
-        self.question = self._after_final(sums) if self.question.is_final else self._after_trial(sums)
+        try:
+            self.question = self._after_final(sums) if self.question.is_final else self._after_trial(sums)
+        except (numpy.linalg.LinAlgError, ArithmeticError):  # the derivatives have overflowed
+            self.question = self._without_numbers(sums)
+        if not self.question.is_final:
+            self.covariance = None
         return self.question
 
     def _after_final(self, sums: Sums) -> Question:
@@ -99,7 +113,9 @@ class Newton:
         """Accept or reject the trial point."""
         question, model = self.question, self._model
         if is_outdated := model is not None and model.is_outdated_by(sums):
-            self._stalls, self._doubted = 0, None
+            self._stalls, self._doubted, self._passed = 0, None, None
+        if self._passed:
+            return self._after_last_step(self._passed, sums)
         if (best := self._starts.best) and (is_outdated or self._starts.is_outdated_by(sums)):
             self._starts.forget_minima()
             return self._start_from(best.x)
@@ -107,65 +123,74 @@ class Newton:
             self._sampled = sums.count
             self._starts.take(sums)
             if sums.samples.min() < min(sums.cost, sums.base_cost):
-                if len(sums.triangle) and sums.is_finite:
+                if len(sums.triangle) + len(sums.factor) and sums.is_finite:
                     self._starts.observe(Model(self._space, question, sums, None))
                 return self._start_from(self._starts.lowest())
         if not question.wants & WANTS_GRADIENT:
             return self._start_again()
-        step, rise = (question.trial - question.base) / self._space.widths, sums.cost - sums.base_cost
-        is_within_stencil = bool((abs(question.trial - question.base) <= question.steps).all())
-        if not sums.is_finite and is_within_stencil:
+        step, rise = question.trial - question.base, sums.cost - sums.base_cost
+        is_within_stencil = bool((abs(question.stencil.in_steps(step)) <= 1).all())
+        if not sums.is_finite and not step.any():
             return self._without_numbers(sums)
         self._stalls += is_within_stencil
-        allowed = 4 * model.noise if model else 0.0
-        if is_within_stencil:  # there the derivatives say more than two costs, unless those differ widely
-            allowed += float(abs(model.hessian.diagonal()) @ model.steps**2) / 1000 if model else math.inf
-        length = float(numpy.linalg.norm(step))
-        if not sums.is_finite or rise > allowed:
-            self._radius = length * _backtracking(float(model.gradient @ step) if model else 0.0, rise)
+        if not sums.is_finite or rise > (4 * model.noise if model else 0.0):
+            self._reach = step * _backtracking(model.slope(step) if model else 0.0, rise)
             return self._go_on(model, was_rejected=True) if model and not is_outdated else self._start_again()
-        if model:
-            self._adjust_radius(model.rise(step), rise, length, model.noise)
-        self._base, self._model = question.trial, Model(self._space, question, sums, model)
-        self._starts.observe(self._model)
-        is_late = self._starts.best is not None and self._waves > 0.75 * self._waves_allowed
-        if (is_late or self._starts.is_known(self._base)) and (following := self._after_descent(None)):
+        if model and step.any():
+            self._adjust_radius(model, step, rise)
+        self._base = question.trial
+        self._model = model = Model(self._space, question, sums, model)
+        self._starts.observe(model)
+        is_late = best and best.sums.cost < sums.cost and self._waves > 0.75 * self._waves_allowed
+        if (is_late or self._starts.is_known(model)) and (following := self._after_descent(None)):
             return following
-        return self._go_on(self._model, was_rejected=False)
+        return self._go_on(model, was_rejected=False)
 
-    def _adjust_radius(self, predicted: float, rise: float, length: float, noise: float) -> None:
+    def _radius(self, model: Model) -> float:
+        if self._reach is None:
+            return FIRST_RADIUS * math.sqrt(max(model.size, 1e4 * abs(model.gradient).max()))
+        return float(numpy.linalg.norm(model.metric * self._reach))
+
+    def _adjust_radius(self, model: Model, step: Array, rise: float) -> None:
         """Widen or narrow the trust region, by how much of the predicted fall came true."""
-        if predicted > -4 * noise or rise < predicted / 2:
-            self._radius = max(self._radius, 2 * length)
+        predicted, share = model.rise(step), self._radius(model) / numpy.linalg.norm(model.metric * step)
+        if abs(rise - predicted) <= 4 * model.noise - predicted / 1000:
+            share = max(share, 16)
+        elif rise < predicted / 2:
+            share = max(share, 2)
         elif rise > predicted / 10:
-            self._radius = length / 2
+            share = 0.5
+        self._reach = step * share
 
     def _go_on(self, model: Model, was_rejected: bool) -> Question:
         """Return the next trial from the base, or the verdict on it."""
-        space, used = self._space, model.steps * self._space.widths
-        fitting = numpy.minimum(model.fitting_steps(), self._widest)
-        escape = model.escape(self._radius) if model.is_settled else None
-        is_settled, is_current = model.is_settled and escape is None, model.is_current(fitting)
+        space, radius = self._space, self._radius(model)
+        escape = model.escape(radius) if model.is_settled else None
+        is_settled, is_current = model.is_settled and escape is None, model.is_current(self._narrowing)
         if (is_settled and is_current) or self._stalls >= STALLS:
-            if len(model.sums.check) and not self._wants_samples():
+            if len(model.sums.check) and not self._wants_samples() and (is_current or not model.age):
                 return self._after_descent(model) or self._verdict(model)
-            return self._ask(self._base, WANTS_GRADIENT | WANTS_CHECK)
-        if was_rejected and (fitting > 4 * used).any() and model.noise > 100 * model.rounding:
-            self._steps = fitting  # the noise has drowned this model's curvature
-            return self._start_again()
-        step = model.step_within(self._radius) if escape is None else escape
-        # A stencil that is too wide narrows only as the steps do, so that it smooths a rough cost until then.
-        reach = float((abs(step) / model.steps).max())
-        steps = space.rounded_steps(numpy.maximum(fitting, used * min(1, max(reach, 1 / 16))), self._base)
-        if ((steps > 2 * self._steps) | (2 * steps < self._steps)).any():
+            self._stencil = model.stencil
+            return self._ask(self._base, WANTS_GRADIENT | WANTS_CHECK | (0 if is_current else WANTS_HESSIAN))
+        step = model.step_within(radius) if escape is None else escape
+        misfit = abs(numpy.log2(model.misfit(self._narrowing))).max()
+        if (is_settled and not model.is_resolved) or misfit > (3 if was_rejected else 10):
+            step = numpy.zeros(space.size)  # the derivatives are taken again before they are trusted
+        if not numpy.isfinite(step).all():
+            raise FloatingPointError
+        trial = space.inside(self._base + step)
+        trial[step <= space.lower - self._base] = space.lower[step <= space.lower - self._base]
+        trial[step >= space.upper - self._base] = space.upper[step >= space.upper - self._base]
+        self._stencil = model.fitting_stencil(trial, self._narrowing)
+        if abs(numpy.log2(self._stencil.steps / model.stencil.steps)).max() > 1:
             self._stalls = max(0, self._stalls - 0.75)  # a new stencil gets more tries, but not for ever
-        self._steps, length = steps, float(numpy.linalg.norm(step))
+        length = float(abs(model.stencil.in_steps(step)).max())
         is_slow, self._last_length = was_rejected or length > 0.3 * self._last_length, length
         is_due = space.size < FEW_VARIABLES or (is_slow and model.age + 1 >= space.size // FEW_VARIABLES)
-        is_near = is_settled or reach <= NEAR
+        is_near = is_settled or length <= NEAR
         wants_hessian = (is_due and not is_settled) or (is_near and not is_current)
         wants = WANTS_GRADIENT | (WANTS_HESSIAN if wants_hessian else 0) | (WANTS_CHECK if is_near else 0)
-        return self._ask(space.inside(self._base + step * space.widths), wants)
+        return self._ask(trial, wants)
 
     def _after_descent(self, end: Model | None) -> Question | None:
         """Go to the next start, or else back to the lowest minimum. Return None if that is `end`."""
@@ -177,28 +202,41 @@ class Newton:
 
     def _verdict(self, model: Model) -> Question:
         """End the search at the base, or go on with a narrower stencil if it fails the check."""
-        space, doubted, sums = self._space, self._doubted, model.sums
+        space, doubted = self._space, self._doubted
         if model.passes_check():
-            self._base = space.inside(self._base + model.newton * space.widths)
-            self._answer = _Answer(sums.signature, sums.cost, 8 * model.noise + 2 * model.gain)
-            return self._final(FLAT if model.is_flat else 0)
-        used = model.steps * space.widths
-        if doubted is None or sums.cost < doubted.sums.cost - 4 * model.noise:
+            self._passed = model
+            return self._ask(space.inside(self._base + model.newton), 0)
+        if doubted is None or model.sums.cost < doubted.sums.cost:
             self._doubted = doubted = model
-            narrower = space.rounded_steps(used / NARROWING, self._base)
-            if (narrower > 1e-7 * space.scale(self._base)).any() and (narrower < used).any():
-                self._steps = self._widest = narrower
-                self._radius, self._stalls = float(numpy.linalg.norm(model.steps)), 0
-                return self._start_again()
-        self._base, self._steps = doubted.x, space.rounded_steps(doubted.steps * space.widths, doubted.x)
-        self._answer = _Answer(sums.signature, doubted.sums.cost, 8 * max(model.noise, doubted.noise))
+        self._reach, self._stalls = None, 0
+        if self._is_gauss_newton and not model.is_flat:
+            self._is_gauss_newton = False
+            return self._start_again()
+        self._narrowing /= NARROWING
+        if model.misfit(self._narrowing).min() < 1 / 2 and self._narrowing > NARROWING**-6:
+            self._stencil = model.fitting_stencil(self._base, self._narrowing)
+            return self._start_again()
+        self._base, self._stencil = doubted.x, doubted.stencil
+        self._answer = _Answer(model.sums.signature, doubted.sums.cost, 8 * max(model.noise, doubted.noise))
+        if model.is_flat:
+            return self._final(UNDETERMINED if self._has_residuals else FLAT)
         return self._final(WRONG_JAC if self._has_jac else ROUGH)
+
+    def _after_last_step(self, model: Model, sums: Sums) -> Question:
+        """End the search at the last Newton step, unless the sum has turned out to be higher there."""
+        self._passed, cost = None, sums.base_cost
+        if sums.cost <= cost + model.noise:
+            self._base, cost = self.question.trial, sums.cost
+        self._answer = _Answer(sums.signature, cost, 8 * model.noise)
+        self.covariance = model.covariance()
+        return self._final(0)
 
     def _without_numbers(self, sums: Sums) -> Question:
         """Try a narrower stencil at a point whose surroundings gave no number, or else give up."""
-        narrower = self._space.rounded_steps(self._steps / 64, self._base)
-        if math.isfinite(sums.base_cost) and (narrower < self._steps).any():
-            self._steps = self._widest = narrower
+        narrower = self._space.rounded_steps(self._stencil.steps / 64, self._base)
+        self._narrowing /= 64
+        if math.isfinite(sums.base_cost) and (narrower < self._stencil.steps).any() and self._narrowing > 1e-30:
+            self._stencil = Stencil(narrower)
         elif following := self._starts.best and self._after_descent(None):
             return following
         elif not self._wants_samples():
@@ -208,12 +246,12 @@ class Newton:
         return self._start_again()
 
     def _start_from(self, x: Array) -> Question:
-        self._base, self._steps = x, self._space.usual_steps(x)
+        self._base, self._stencil = x, Stencil(self._space.usual_steps(x))
         self._forget_trouble()
         return self._start_again()
 
     def _start_again(self) -> Question:
-        self._model, self._last_length = None, math.inf
+        self._model, self._passed, self._last_length = None, None, math.inf
         return self._ask(self._base, WANTS_GRADIENT | WANTS_HESSIAN)
 
     def _wants_samples(self) -> bool:
@@ -223,7 +261,9 @@ class Newton:
     def _ask(self, trial: Array, wants: int) -> Question:
         if self._wants_samples():
             wants |= WANTS_SAMPLES
-        question = Question(self._base, trial, self._steps, wants, is_convex=self._starts.is_convex)
+        if self._has_residuals and wants & WANTS_GRADIENT:
+            wants = WANTS_FACTOR | (wants & ~WANTS_HESSIAN if self._is_gauss_newton else wants | WANTS_HESSIAN)
+        question = Question(self._base, trial, self._stencil.placed(self._space, trial), wants, is_convex=self._starts.is_convex)
         return dataclasses.replace(question, counted=self._counted, sampled=self._sampled)
 
     def _final(self, doubt: int) -> Question:

@@ -1,23 +1,20 @@
-"""What a wave asks of each mote, how a mote answers from its own cost, and the bytes of both."""
+"""What a wave asks of each mote, the sums that answer it, and the bytes of both."""
 
-import dataclasses
+import math
 import struct
-import zlib
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy
 
-from dowsn_node.algorithms import differences
-from dowsn_node.algorithms.base import Context
-from dowsn_node.algorithms.differences import Array, Job, Request, Space
+from dowsn_node.algorithms.differences import Array, Space
+from dowsn_node.algorithms.tally.stencil import Stencil
 from dowsn_node.numerics.random_streams import random_stream
 
 SAMPLES = 32
-WIDE = 4  # how many times as wide the second stencil is, against which the derivatives are checked
 
-# What a question can ask for, besides the costs at its two points. The last three are about `trial`.
-WANTS_SAMPLES, WANTS_GRADIENT, WANTS_HESSIAN, WANTS_CHECK = 1, 2, 4, 8
+# What a question can ask for, besides the costs at its two points. All but the first are about `trial`.
+WANTS_SAMPLES, WANTS_GRADIENT, WANTS_HESSIAN, WANTS_CHECK, WANTS_FACTOR = 1, 2, 4, 8, 16
 
 
 @dataclass(frozen=True)
@@ -28,8 +25,7 @@ class Question:
     """The best point so far."""
     trial: Array
     """The point that may replace it. Both are evaluated in one wave, and so on the same readings."""
-    steps: Array
-    """The difference step of each variable."""
+    stencil: Stencil
     wants: int = 0
     is_final: bool = False
     """Whether `base` is the answer."""
@@ -64,25 +60,45 @@ class Sums:
     """An estimate of the squared noise in `cost`."""
     middle: int = 0
     """The lowest mote in the tree that has more than half of the network below it, once there is one."""
+    rows: int = 0
+    """The number of residuals."""
     samples: Array = field(default_factory=_nothing)
     gradient: Array = field(default_factory=_nothing)
     check: Array = field(default_factory=_nothing)
-    """The gradient by wide differences, and the Hessian's diagonal by wide and by the usual differences."""
+    """The gradient and the Hessian's diagonal by the usual differences, and then both by wide ones."""
+    factor: Array = field(default_factory=_nothing)
+    """The upper triangle of R in the QR factorization of [J | r], the residuals beside their Jacobian."""
     triangle: Array = field(default_factory=_nothing)
-    """The Hessian's upper triangle, with each entry multiplied by the two variables' steps."""
+    """The Hessian's upper triangle. Like all derivatives, it is per step of the stencil."""
 
     @property
     def is_finite(self) -> bool:
         """Whether the cost and its derivatives are all numbers."""
-        return bool(
-            numpy.isfinite([self.cost, self.variance, *self.gradient, *self.triangle, *self.check]).all()
-        )
+        numbers = [[self.cost, self.variance], self.gradient, self.check, self.factor, self.triangle]
+        return bool(numpy.isfinite(numpy.concatenate(numbers)).all())
 
     def plus(self, other: "Sums") -> "Sums":
         """Return the sums over the motes of both."""
         added: dict[str, Any] = {name: mine + getattr(other, name) for name, mine in vars(self).items()}
         added["middle"] = self.middle or other.middle
+        if len(self.factor):  # TSQR, which unlike adding J'J does not square the condition number
+            width = math.isqrt(2 * len(self.factor))
+            added["factor"] = factor_of(numpy.vstack([triangle_of(each.factor, width) for each in (self, other)]))
         return Sums(**added)
+
+
+def factor_of(matrix: Array) -> Array:
+    """Return the entries of the upper triangle of R in a matrix's QR factorization."""
+    width = matrix.shape[1]
+    padded = numpy.vstack([matrix, numpy.zeros((width, width))])  # a mote may have fewer rows than columns
+    return numpy.asarray(numpy.linalg.qr(padded, mode="r")[numpy.triu_indices(width)])
+
+
+def triangle_of(entries: Array, width: int) -> Array:
+    """Return the upper triangular matrix with these entries."""
+    matrix = numpy.zeros((width, width))
+    matrix[numpy.triu_indices(width)] = entries
+    return matrix
 
 
 def sample_points(space: Space, seed: int) -> Array:
@@ -95,59 +111,14 @@ def sample_points(space: Space, seed: int) -> Array:
     return numpy.array([space.inside(space.lower + share * space.widths) for share in shares])
 
 
-def wave_evaluations(size: int, has_jac: bool) -> int:
-    """Return the most evaluations that a question about this many variables takes, samples aside."""
-    return 4 * size + 4 + (size if has_jac else size * (size - 1) // 2)
-
-
-def own_sums(space: Space, question: Question, samples: Array, context: Context) -> Job[Sums]:
-    """Answer a question for one mote."""
-    x, steps, wants = question.trial, question.steps, question.wants
-    uses_jac = context.has_jac and bool(wants & WANTS_GRADIENT)
-    cost, gradient = yield Request(x, uses_jac)
-    base_cost = cost if numpy.array_equal(x, question.base) else (yield Request(question.base)).cost
-    sums = Sums(1, zlib.crc32(str(context.node).encode()), base_cost, cost, abs(cost))
-    if wants & WANTS_SAMPLES:
-        costs = []
-        for point in samples:
-            costs.append((yield Request(point)).cost)
-        sums = dataclasses.replace(sums, samples=numpy.array(costs))
-    if not wants & WANTS_GRADIENT:
-        return sums
-    curvature = numpy.zeros(space.size)
-    if not uses_jac or wants & WANTS_CHECK:
-        axes = yield from differences.along_axes(space, x, cost, steps)
-        gradient, curvature = gradient if uses_jac else axes.gradient, axes.curvature
-    if wants & WANTS_CHECK:
-        wide = yield from differences.along_axes(space, x, cost, WIDE * steps)
-        sums = dataclasses.replace(sums, check=numpy.concatenate([wide.gradient, wide.curvature, curvature]))
-    if wants & WANTS_HESSIAN:
-        hessian = yield from (
-            differences.hessian_from_jac(space, x, gradient, steps)
-            if uses_jac
-            else differences.hessian_from_pairs(x, cost, axes)
-        )
-        curvature, scaled = hessian.diagonal(), hessian * steps * steps[:, None]
-        sums = dataclasses.replace(sums, triangle=scaled[numpy.triu_indices(space.size)])
-    # So close to the centre the model is all but exact, and what it fails to predict is noise.
-    i = context.rng.randrange(space.size)
-    shift = max(steps[i] / (1024 if uses_jac else 64), space.resolution)
-    shift *= numpy.sign(differences.inward(space, x, steps)[i])
-    nearby = differences.moved(x, i, shift)
-    shift = nearby[i] - x[i]
-    miss = (yield Request(nearby)).cost - cost - gradient[i] * shift - curvature[i] * shift**2 / 2
-    return dataclasses.replace(sums, gradient=gradient, variance=float(miss * miss / 2))
-
-
 class Codec:
-    """The bytes of questions and sums. The Hessian goes as float32, and every other number as float64."""
+    """The bytes of questions and sums. The Hessian and the basis go as float32, and all else as float64."""
 
     _QUESTION = struct.Struct("<B?BHHI?")
-    _SUMS = struct.Struct("<HIddddId")  # the last is the factor by which the Hessian was divided
+    _SUMS = struct.Struct("<HIddddIId")  # the last is the factor by which the Hessian was divided
 
     def __init__(self, size: int, samples: int) -> None:
         self._size, self._samples = size, samples
-        self.question_bytes = self._QUESTION.size + 18 * size
 
     def bytes_of_question(self, question: Question) -> bytes:
         head = (
@@ -160,14 +131,18 @@ class Codec:
             question.is_convex,
         )
         points = numpy.concatenate([question.base, question.trial]).astype("<f8")
-        exponents = (numpy.frexp(question.steps)[1] - 1).astype("<i2")
-        return self._QUESTION.pack(*head) + points.tobytes() + exponents.tobytes()
+        steps, basis = question.stencil
+        exponents = (numpy.frexp(steps)[1] - 1).astype("<i2")
+        directions = b"" if basis is None else basis.astype("<f4").tobytes()
+        return self._QUESTION.pack(*head) + points.tobytes() + exponents.tobytes() + directions
 
     def question_of(self, data: bytes) -> Question:
         start, size = self._QUESTION.size, self._size
         base, trial = numpy.frombuffer(data, "<f8", 2 * size, start).reshape(2, size)
         steps = numpy.ldexp(1.0, numpy.frombuffer(data, "<i2", size, start + 16 * size))
-        return Question(base, trial, steps, *self._QUESTION.unpack_from(data))
+        directions = numpy.frombuffer(data[start + 18 * size :], "<f4").astype(float)
+        stencil = Stencil(steps, directions.reshape(size, size) if len(directions) else None)
+        return Question(base, trial, stencil, *self._QUESTION.unpack_from(data))
 
     def sum_bytes(self, question: Question) -> int:
         """Return the length of the sums that answer a question."""
@@ -184,9 +159,10 @@ class Codec:
             sums.size,
             sums.variance,
             sums.middle,
+            sums.rows,
             factor,
         )
-        exact = numpy.concatenate([sums.samples, sums.gradient, sums.check]).astype("<f8")
+        exact = numpy.concatenate([sums.samples, sums.gradient, sums.check, sums.factor]).astype("<f8")
         return self._SUMS.pack(*head) + exact.tobytes() + (sums.triangle / factor).astype("<f4").tobytes()
 
     def sums_of(self, data: bytes, question: Question) -> Sums:
@@ -198,12 +174,13 @@ class Codec:
         return Sums(*fields)
 
     def _lengths(self, question: Question) -> list[int]:
-        """Return how many numbers `samples`, `gradient`, `check` and `triangle` hold."""
+        """Return how many numbers `samples`, `gradient`, `check`, `factor` and `triangle` hold."""
         n = self._size
         lengths = {
             WANTS_SAMPLES: self._samples,
             WANTS_GRADIENT: n,
-            WANTS_CHECK: 3 * n,
+            WANTS_CHECK: 4 * n,
+            WANTS_FACTOR: (n + 1) * (n + 2) // 2,
             WANTS_HESSIAN: n * (n + 1) // 2,
         }
         return [length if question.wants & wanted else 0 for wanted, length in lengths.items()]

@@ -4,6 +4,8 @@ A convex sum has one minimum, and one descent finds it. A sum that has shown tha
 more descents, from the best of the sample points that are far from all that has been tried.
 """
 
+import math
+
 import numpy
 
 from dowsn_node.algorithms.differences import Array, Space
@@ -27,7 +29,7 @@ class Starts:
         self._signature = 0
         self.is_convex = is_convex
         self._tried: list[Array] = []
-        self._minima: list[Array] = []
+        self._minima: list[Model] = []
         self._descents = 1
 
     @property
@@ -57,28 +59,31 @@ class Starts:
         """Note whether a model curves downwards, or its tangent plane passes above a sample."""
         self.is_convex &= not model.curves_downwards
         if self._costs is not None and (model.sums.signature - self._signature) % 2**32 == 0:
-            offsets = (self.points - model.x) / self._space.widths
-            slack = 1e-3 * abs(offsets) @ abs(model.gradient) + 10 * abs(offsets) @ (
-                model.noise / model.steps
-            )
+            offsets = model.stencil.in_steps((self.points - model.x).T).T
+            slack = abs(offsets) @ (1e-3 * abs(model.gradient) + 10 * model.noise)
             self.is_convex &= not (self._costs < model.sums.cost + offsets @ model.gradient - slack).any()
 
-    def is_known(self, x: Array) -> bool:
-        """Return whether a point is beside a minimum that has been found."""
-        return any(self._distance(x, minimum) < SAME for minimum in self._minima)
+    def is_known(self, model: Model) -> bool:
+        """Return whether a point is beside a minimum that has been found, and on the slope of its bowl."""
+        return any(
+            self._distance(model.x, minimum.x) < SAME
+            and math.isclose(minimum.rise(model.x - minimum.x), model.sums.cost - minimum.sums.cost, rel_tol=0.25)
+            for minimum in self._minima
+        )
 
     def after(self, end: Model | None, has_time: bool) -> Array | None:
         """Take the minimum at which a descent has ended, if it is new, and return the next start or None."""
         if end:
-            self._minima.append(end.x)
+            self._minima.append(end)
             if self.best is None or end.sums.cost < self.best.sums.cost - 8 * end.noise:
                 self.best = end
         is_over = self.is_convex or len(self.points) == 1 or self._descents >= DESCENTS or not has_time
         if is_over or self._costs is None:
             return None
+        visited = self._tried + [minimum.x for minimum in self._minima]
         for index in numpy.argsort(self._costs, kind="stable"):
             point = self.points[index]
-            is_new = all(self._distance(point, other) > APART for other in self._tried + self._minima)
+            is_new = all(self._distance(point, other) > APART for other in visited)
             if is_new and numpy.isfinite(self._costs[index]):
                 self._tried.append(point)
                 self._descents += 1

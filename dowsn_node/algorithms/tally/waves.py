@@ -14,7 +14,6 @@ A mote
 """
 
 import itertools
-import math
 import struct
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -32,7 +31,7 @@ BURST = 4  # the most parts that a mote sends at one tick
 
 _HEADER = struct.Struct("<IIIBH")  # the wave's number and root, the sender's parent, the kind, and the part
 _RECEIPT = struct.Struct("<IHQ")  # a child, the first part that it still owes, and 64 bits for those after
-PART_BYTES = MAX_PAYLOAD_BYTES - HEADER_BYTES - _HEADER.size
+PART_BYTES = MAX_PAYLOAD_BYTES - HEADER_BYTES - _HEADER.size - 1  # ADMM marks the frames of its check
 # The kinds of frame. Only a mote that is done sends the last two.
 _WORKING, _QUESTION, _RECEIPTS, _SUM, _DONE = range(5)
 
@@ -50,11 +49,10 @@ class _Status(NamedTuple):
 class Waves:
     """One mote's place in the current wave."""
 
-    def __init__(self, node: int, question_bytes: int) -> None:
+    def __init__(self, node: int) -> None:
         self.sum_bytes = 0
         """The length of each sum in the current wave, which the caller knows from its question."""
         self._node = node
-        self._question_parts = _count_parts(question_bytes)
         self._neighbours = Neighbours(node)
         self._statuses: dict[int, _Status] = {}  # of the two-way neighbours
         self._ticks = 0
@@ -199,11 +197,11 @@ class Waves:
     def _take_question(self, sender: int, wave: tuple[int, int], part: int, body: bytes) -> bytes | None:
         if wave > self._coming[0]:
             self._coming = wave, {}
-        if wave != self._coming[0] or part >= self._question_parts:
+        if wave != self._coming[0]:
             return None
         parts = self._coming[1]
         parts[part] = body
-        if len(parts) < self._question_parts:
+        if len(parts) <= (last := max(parts)) or len(parts[last]) == PART_BYTES:
             return None
         self._enter(wave, sender, question := _joined(parts))
         return question
@@ -241,7 +239,8 @@ def _has_come(part: int, first: int, later: int) -> bool:
 
 
 def _count_parts(size: int) -> int:
-    return math.ceil(size / PART_BYTES)
+    """Return the number of parts of a message. The last is never full, which shows that it is the last."""
+    return size // PART_BYTES + 1
 
 
 def _split(data: bytes) -> dict[int, bytes]:

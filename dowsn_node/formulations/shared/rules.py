@@ -29,6 +29,8 @@ class SharedRules(Rules):
         is_built_in = given.get("algorithm", self.algorithm) in list(ALGORITHMS)
         if "jac" in given and (is_built_in or "objective" not in given):
             return "jac is for tally, or for an objective with an algorithm of your own: leave it out"
+        if "residuals" in given:
+            return "residuals is for a sum over the motes' readings: give data, or return the sum of squares"
         return None
 
     def payload_bytes(self, problem: Problem) -> None:

@@ -12,7 +12,10 @@ class SumRules(Rules):
     def refusal(self, given: Settings) -> str | None:
         if "objective" not in given:
             return "data needs an objective, which is called with a point and one mote's readings"
-        for name in ("constraints", "maximize", "log_scale"):
-            if name in given:
-                return f"a sum is only minimized, in plain bounds: leave out {name.replace('_', '-')}"
+        if "constraints" in given:
+            return "a sum is minimized in plain bounds: leave out constraints"
+        if "residuals" in given and "maximize" in given:
+            return "the squares of residuals are only minimized: leave out maximize"
+        if "residuals" in given and "jac" in given:
+            return "the derivatives of residuals come from differences: leave out jac"
         return super().refusal(given)

@@ -1,6 +1,7 @@
 """The answer to a sum, and the reasons why it may be wrong."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 from dowsn_node.formulations.evidence import FINISHED, PRESENT, Evidence, Measurement
@@ -27,6 +28,9 @@ class Sum:
         alive: How many motes are in the swarm, which are those that are running or done.
         time_s: When this was measured. A run that finishes measures it once more at its end.
         doubts: For a finished run, a sentence for each reason why `x` may not be the minimum.
+        standard_errors: With `residuals`, the standard error of each variable, once the fit has converged.
+            It is None without them, with a doubt, and if there are no more residuals than variables.
+        covariance: The covariance matrix as a list of rows, whose diagonal holds their squares, or None.
     """
 
     value: float | None
@@ -36,6 +40,8 @@ class Sum:
     alive: int
     time_s: float
     doubts: list[str]
+    standard_errors: list[float] | None = None
+    covariance: list[list[float]] | None = None
 
 
 class SumVerdict(Verdict):
@@ -51,6 +57,9 @@ class SumVerdict(Verdict):
             self.sum = Sum(
                 last.value, x, last.disagreement, last.counted, last.alive, last.time_us / 1e6, doubts
             )
+            if not doubts and (covariance := _covariance(evidence, last)):
+                errors = [math.sqrt(abs(row[i])) for i, row in enumerate(covariance)]
+                self.sum = replace(self.sum, standard_errors=errors, covariance=covariance)
 
     def doubts(self) -> list[str]:
         return self.sum.doubts if self.sum else super().doubts()
@@ -62,6 +71,17 @@ class SumVerdict(Verdict):
         return {name: getattr(self.sum, name) for name in self.study_measures} | {
             "doubts": len(self.doubts())
         }
+
+
+def _covariance(evidence: Evidence, last: Measurement) -> list[list[float]] | None:
+    """Return the covariance that a mote gives for the point that was measured, if one does."""
+    size = len(last.x) // 8
+    for mote in evidence.motes:
+        answer = mote.answer
+        if mote.state in PRESENT and answer and answer.covariance and answer.converged and last.agrees:
+            entries = FLOAT64.unpack(answer.covariance)
+            return [entries[start : start + size] for start in range(0, size * size, size)]
+    return None
 
 
 def _doubts(evidence: Evidence, last: Measurement) -> list[str]:

@@ -3,7 +3,9 @@
 from typing import Any
 
 from dowsn_node.formulations.sums.verdict import SumVerdict
-from dowsn_node.formulations.view import Chart, Fact, Point, View
+from dowsn_node.formulations.view import Cell, Chart, Fact, Point, View
+
+SHOWN_ERRORS = 10
 
 
 class SumView(View):
@@ -18,11 +20,21 @@ class SumView(View):
         if (total := self.verdict.sum) is None:
             return []
         value = "no number" if total.value is None else f"{total.value:.8g}"
-        return [
+        facts = [
             Fact("sum", "Sum", value, "at the mean of the motes' estimates"),
             Fact("disagreement", "Disagreement", f"{total.disagreement:.3g}"),
             Fact("counted", "Counted", f"{total.counted:,} of {total.alive:,} motes"),
         ]
+        if errors := total.standard_errors:
+            text = ", ".join(f"{error:.3g}" for error in errors[:SHOWN_ERRORS])
+            more = ", ..." if len(errors) > SHOWN_ERRORS else ""
+            facts.append(Fact("standard_errors", "Std. errors", text + more))
+        return facts
+
+    def columns(self) -> dict[str, Cell]:
+        costs = self.verdict.costs()
+        texts = {node: f"{cost:.6g}" for node, cost in costs.items() if cost is not None}
+        return {"cost": lambda mote: texts.get(mote.id, "-"), **super().columns()}
 
     def point(self) -> Point | None:
         total = self.verdict.sum
