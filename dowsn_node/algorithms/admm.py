@@ -262,12 +262,13 @@ class Admm(Evaluations[_Local | None]):
         cost = centre.cost
         if old and (abs(x - old.x) > self._steps).any():
             new, last = self._unit(x), self._unit(old.x)
-            old_cost = (yield Request(old.x)).cost  # the readings may have changed since
+            again = yield Request(old.x)  # the readings may have changed since
+            old_cost = again.cost
             rise = cost - old_cost + (rho * (new + last) / 2 - z) @ (new - last)
             if not rise <= 100 * EPSILON * abs(old_cost):
                 if old_cost == old.cost:
                     return None
-                x, cost, centre = old.x, old_cost, centre._replace(cost=old_cost)
+                x, cost, centre = old.x, old_cost, again
         moves, in_cube = numpy.diag(self._steps), space.widths / self._steps
         axes = yield from differences.along(x, centre, moves, *differences.offsets(space, x, self._steps))
         if old is None or self._newton_steps % HESSIAN_EVERY == 0:

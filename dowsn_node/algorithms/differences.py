@@ -113,7 +113,7 @@ class Axes(NamedTuple):
     near: Array
     """How many moves the first of the two points is from the centre."""
     rises: Array
-    """How much higher the cost is there."""
+    """How much higher the cost and then each residual are there."""
 
 
 def offsets(space: Space, x: Array, steps: Array) -> tuple[Array, Array]:
@@ -124,7 +124,7 @@ def offsets(space: Space, x: Array, steps: Array) -> tuple[Array, Array]:
 
 def _changes(x: Array, centre: Value, shifts: Array) -> Job[Array]:
     """Return how the cost and then each residual change, with a column for each column of `shifts`."""
-    changes = numpy.full((1 + len(centre.residuals), len(x)), numpy.nan)
+    changes = numpy.full((1 + len(centre.residuals), shifts.shape[1]), numpy.nan)
     for i, shift in enumerate(shifts.T):
         cost, _, residuals = yield Request(x + shift)
         if len(residuals) == len(centre.residuals):
@@ -138,7 +138,10 @@ def along(x: Array, centre: Value, moves: Array, near: Array, far: Array) -> Job
     second = yield from _changes(x, centre, moves * far)
     curvatures = 2 * (first / near - second / far) / (near - far)
     slopes = first / near - curvatures * near / 2
-    return Axes(slopes[0], curvatures[0], slopes[1:], near, first[0])
+    if len(centre.residuals):  # their parabolas hold over wider steps than that of their squares
+        slopes[0] = 2 * centre.residuals @ slopes[1:]
+        curvatures[0] = 2 * (centre.residuals @ curvatures[1:] + numpy.square(slopes[1:]).sum(axis=0))
+    return Axes(slopes[0], curvatures[0], slopes[1:], near, first)
 
 
 def forward_jacobian(x: Array, centre: Value, moves: Array, near: Array) -> Job[Array]:
@@ -148,11 +151,13 @@ def forward_jacobian(x: Array, centre: Value, moves: Array, near: Array) -> Job[
 
 def hessian_from_pairs(x: Array, centre: Value, moves: Array, axes: Axes) -> Job[Array]:
     """Complete the Hessian with one point for each pair of directions."""
-    hessian, near, shifts = numpy.diag(axes.curvature), axes.near, (moves * axes.near).T
-    for i in range(len(x)):
-        for j in range(i):
-            rise = (yield Request(x + (shifts[i] + shifts[j]))).cost - centre.cost
-            hessian[i, j] = hessian[j, i] = (rise - axes.rises[i] - axes.rises[j]) / near[i] / near[j]
+    hessian, near, shifts, rises = numpy.diag(axes.curvature), axes.near, moves * axes.near, axes.rises
+    for i in range(1, len(x)):
+        pairs = yield from _changes(x, centre, shifts[:, :i] + shifts[:, [i]])
+        mixed = (pairs - rises[:, :i] - rises[:, [i]]) / near[:i] / near[i]
+        if len(centre.residuals):
+            mixed[0] = 2 * (centre.residuals @ mixed[1:] + axes.jacobian[:, i] @ axes.jacobian[:, :i])
+        hessian[i, :i] = hessian[:i, i] = mixed[0]
     return hessian
 
 

@@ -21,7 +21,7 @@ from dowsn_node.algorithms.tally.questions import (
 )
 from dowsn_node.algorithms.tally.stencil import WIDE
 
-NOISE_SHIFTS = (2.0**-16, 2.0**-8, 2.0**-3)  # in steps
+NOISE_SHIFTS = (2.0**-16, 2.0**-9, 2.0**-6, 2.0**-3)  # in steps
 
 
 def wave_evaluations(size: int, has_jac: bool) -> int:

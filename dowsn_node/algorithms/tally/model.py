@@ -86,7 +86,9 @@ class Model:
             alike = numpy.outer(self._is_free, self._is_free)
             apart = numpy.where(alike, self.hessian, numpy.diag(abs(self.hessian.diagonal())))
             factor, self._downhill = trust_region.convex_factor(apart, flattest)
-        floor = math.sqrt(self.noise) * numpy.eye(self._space.size)
+        # A Jacobian shows far less curvature than a difference of costs can, and only the check must be sure.
+        is_sharp = len(self.sums.factor) and not (len(self.sums.check) or len(self.sums.triangle))
+        floor = math.sqrt(self.noise) * numpy.eye(self._space.size) * (1e-4 if is_sharp else 1)
         self._per_step: Array = numpy.linalg.qr(numpy.vstack([factor, floor]), mode="r")
         self._factor = self._per_step @ self._to_steps
 
@@ -122,10 +124,22 @@ class Model:
         steps = self.stencil.in_steps(step)
         return float(self.gradient @ steps + steps @ self.hessian @ steps / 2)
 
-    def step_within(self, radius: float) -> Array:
-        """Return the best step within the trust radius."""
-        offset = self._offset(self.gradient)
-        return trust_region.within_radius(self._factor, offset, self._box, self.metric, radius)
+    def step_within(self, radius: float, share: float = 1.0) -> Array:
+        """Return the best step within the trust radius that goes at most this share of the way to a bound."""
+        offset, box = self._offset(self.gradient), (share * self._box[0], share * self._box[1])
+        return trust_region.within_radius(self._factor, offset, box, self.metric, radius)
+
+    def ends_on_bound(self, step: Array) -> bool:
+        """Return whether a step takes a variable onto a bound."""
+        return bool((((step <= self._box[0]) | (step >= self._box[1])) & (step != 0)).any())
+
+    def after(self, step: Array) -> Array:
+        """Return the point to which a step leads, which is exactly on any bound that it reaches."""
+        space = self._space
+        if not numpy.isfinite(step).all():
+            raise FloatingPointError
+        x = numpy.where(step >= self._box[1], space.upper, self.x + step)
+        return space.inside(numpy.where(step <= self._box[0], space.lower, x))
 
     def escape(self, radius: float) -> Array | None:
         """Return a step that leads down from a saddle, or None if the point is none within the bounds."""
@@ -142,17 +156,30 @@ class Model:
         return self.gain <= self.noise
 
     @property
+    def has_large_residuals(self) -> bool:
+        """Whether the sum curves along an axis far more than Gauss and Newton's Hessian says."""
+        if not len(self.sums.check) or self.stencil.basis is not None:
+            return False
+        curvature = self.sums.check.reshape(4, -1)[1]
+        return bool((curvature > 4 * self.hessian.diagonal() + AUDIBLE * self.noise).any())
+
+    @property
+    def is_saddle(self) -> bool:
+        """Whether the sum curves downwards in a direction that no bound blocks."""
+        return self._least_curvature < -AUDIBLE * self.noise
+
+    @property
     def is_flat(self) -> bool:
         """Whether the sum hardly changes in some direction, as on a plateau or a level valley floor."""
         is_level = abs(self._least_curvature) <= AUDIBLE * self.noise
         return is_level or _roundness(self._factor[:, self._is_free]) < 1e-13
 
-    def fitting_stencil(self, x: Array, narrowing: float) -> Stencil:
+    def fitting_stencil(self, x: Array, narrowing: float, is_for_jacobian: bool = False) -> Stencil:
         """Return the stencil that suits the sum, for a point `x` near this one."""
         space, basis = self._space, None
         steps = self._fitting_steps(None, narrowing)
         least = max(NARROW_VALLEY, 4 * AUDIBLE * self.noise / (2 * USUAL_STEP**2 * narrowing**2 * self.size))
-        if _roundness(self._factor) < min(least, 0.1):
+        if _roundness(self._factor) < (1e-13 if is_for_jacobian else min(least, 0.1)):
             has_room = numpy.minimum(x - space.lower, space.upper - x) > 4 * WIDE * steps
             basis = conjugate_basis(self._factor, has_room)
         return Stencil(self._fitting_steps(basis, narrowing), basis).placed(space, x)
@@ -185,6 +212,8 @@ class Model:
     def passes_check(self) -> bool:
         """Return whether both stencils show a minimum, at which no step would gain much more than the noise."""
         slope, curvature, wide_slope, wide_curvature = self.sums.check.reshape(4, -1)
+        if self.sums.size <= self.noise and (self.stencil.steps <= 1e3 * self._space.spacing(self.x)).all():
+            return self.gain <= 16 * self.noise  # the sum vanishes, as far as the arithmetic can tell
         # At a kink, or on a stencil that is wider than the sum's features, the two parabolas differ.
         miss = abs(wide_slope - slope) + abs(wide_curvature - curvature) * WIDE / 2
         if (miss > (abs(slope) + abs(curvature) * WIDE / 2) / 4 + AUDIBLE * self.noise).any():
@@ -193,7 +222,7 @@ class Model:
             return False
         if self.noise > 1e-5 * self.size:
             spread = numpy.linalg.norm(self.stencil.moves @ numpy.linalg.pinv(self.hessian), axis=1) * self.noise
-            if (spread > 1e-5 * self._space.widths)[self._is_free].any():
+            if (spread > 1e-4 * self._space.widths)[self._is_free].any():
                 return False
         extrapolated = slope + (slope - wide_slope) / (WIDE**2 - 1)  # by Richardson's rule
         return self._newton_step(extrapolated)[1] <= 16 * self.noise

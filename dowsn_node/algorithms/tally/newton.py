@@ -43,6 +43,10 @@ FIRST_RADIUS = 2.0  # in square roots of the cost's size
 FEW_VARIABLES = 8  # a Hessian is asked for at most once in (variables // this) waves
 STALLS = 5  # how many steps within one stencil may fail to converge
 NARROWING = 8  # by how much the stencil narrows after a failed check
+APPROACHES = 2  # how many steps in a row stop short of a bound, as a cost is often degenerate on one
+CORRECTIONS = 3  # how many may follow one failed step
+MISFITS = 16  # how many stencils may be far from fitting while the sum hardly falls, as at a kink
+SURPRISES = 4  # how often Gauss and Newton's Hessian may prove too flat before the true one is asked for
 NEAR = 100  # in difference steps: after a step this short, the next wave may well be the last
 
 
@@ -78,7 +82,9 @@ class Newton:
 
     def _forget_trouble(self) -> None:
         self._reach: Array | None = None  # a step as long as the trust radius, whose metric changes
-        self._stalls, self._narrowing = 0.0, 1.0
+        self._stalls, self._narrowing, self._approaches = 0.0, 1.0, 0
+        self._misfits, self._surprises, self._milestone = 0, 0, math.inf
+        self._overshot: list[Array] = []  # a failed step, and those of its corrections that have failed
         self._is_gauss_newton = self._has_residuals
         self._passed: Model | None = None  # the model that has passed the check, while its last step is tried
         self._doubted: Model | None = None  # the model at the best point that has failed the check
@@ -113,7 +119,7 @@ class Newton:
         """Accept or reject the trial point."""
         question, model = self.question, self._model
         if is_outdated := model is not None and model.is_outdated_by(sums):
-            self._stalls, self._doubted, self._passed = 0, None, None
+            self._stalls, self._doubted, self._passed, self._milestone = 0, None, None, math.inf
         if self._passed:
             return self._after_last_step(self._passed, sums)
         if (best := self._starts.best) and (is_outdated or self._starts.is_outdated_by(sums)):
@@ -133,18 +139,50 @@ class Newton:
         if not sums.is_finite and not step.any():
             return self._without_numbers(sums)
         self._stalls += is_within_stencil
+        overshot, self._overshot = [*self._overshot, step], []
+        step = overshot[0]
         if not sums.is_finite or rise > (4 * model.noise if model else 0.0):
             self._reach = step * _backtracking(model.slope(step) if model else 0.0, rise)
-            return self._go_on(model, was_rejected=True) if model and not is_outdated else self._start_again()
+            if model is None or is_outdated:
+                return self._start_again()
+            corrected = self._corrected(model, sums, overshot) if len(overshot) <= CORRECTIONS else None
+            return corrected or self._go_on(model, was_rejected=True)
         if model and step.any():
             self._adjust_radius(model, step, rise)
         self._base = question.trial
         self._model = model = Model(self._space, question, sums, model)
         self._starts.observe(model)
+        self._count_trouble(model)
         is_late = best and best.sums.cost < sums.cost and self._waves > 0.75 * self._waves_allowed
         if (is_late or self._starts.is_known(model)) and (following := self._after_descent(None)):
             return following
         return self._go_on(model, was_rejected=False)
+
+    def _count_trouble(self, model: Model) -> None:
+        """Count the signs that the sum has a kink, or that its residuals are too large for Gauss-Newton."""
+        if model.sums.cost < self._milestone - model.size / 1000:
+            self._misfits, self._milestone = 0, model.sums.cost
+        self._misfits += model.misfit(self._narrowing).max() > 16
+        if self._misfits >= MISFITS:
+            self._stalls = STALLS
+        self._surprises += model.has_large_residuals
+        self._is_gauss_newton &= self._surprises < SURPRISES
+
+    def _corrected(self, model: Model, sums: Sums, overshot: list[Array]) -> Question | None:
+        """Return a short step back from a failed trial to the floor of a curved valley, if that promises much.
+
+        This second-order correction lets the steps along such a valley be far longer.
+        """
+        if not (sums.is_finite and len(sums.triangle) + len(sums.factor)):
+            return None
+        step = overshot[0]
+        there = Model(self._space, self.question, sums, model)
+        back = there.step_within(float(numpy.linalg.norm(there.metric * step)) / 8, share=0.9)
+        if not sums.cost + there.rise(back) < sums.base_cost + model.rise(step) / 4 - 100 * there.noise:
+            return None
+        self._overshot, trial = overshot, there.after(back)
+        self._stencil = model.fitting_stencil(trial, self._narrowing, self._is_gauss_newton)
+        return self._ask(trial, WANTS_GRADIENT | WANTS_HESSIAN)
 
     def _radius(self, model: Model) -> float:
         if self._reach is None:
@@ -173,21 +211,19 @@ class Newton:
             self._stencil = model.stencil
             return self._ask(self._base, WANTS_GRADIENT | WANTS_CHECK | (0 if is_current else WANTS_HESSIAN))
         step = model.step_within(radius) if escape is None else escape
+        self._approaches = self._approaches + 1 if model.ends_on_bound(step) else 0
+        if 0 < self._approaches <= APPROACHES and escape is None:
+            step = model.step_within(radius, share=0.9)
         misfit = abs(numpy.log2(model.misfit(self._narrowing))).max()
         if (is_settled and not model.is_resolved) or misfit > (3 if was_rejected else 10):
             step = numpy.zeros(space.size)  # the derivatives are taken again before they are trusted
-        if not numpy.isfinite(step).all():
-            raise FloatingPointError
-        trial = space.inside(self._base + step)
-        trial[step <= space.lower - self._base] = space.lower[step <= space.lower - self._base]
-        trial[step >= space.upper - self._base] = space.upper[step >= space.upper - self._base]
-        self._stencil = model.fitting_stencil(trial, self._narrowing)
+        trial, length = model.after(step), float(abs(model.stencil.in_steps(step)).max())
+        is_near = is_settled or length <= NEAR or model.gain <= 1e-6 * model.size
+        self._stencil = model.fitting_stencil(trial, self._narrowing, self._is_gauss_newton and not is_near)
         if abs(numpy.log2(self._stencil.steps / model.stencil.steps)).max() > 1:
             self._stalls = max(0, self._stalls - 0.75)  # a new stencil gets more tries, but not for ever
-        length = float(abs(model.stencil.in_steps(step)).max())
         is_slow, self._last_length = was_rejected or length > 0.3 * self._last_length, length
         is_due = space.size < FEW_VARIABLES or (is_slow and model.age + 1 >= space.size // FEW_VARIABLES)
-        is_near = is_settled or length <= NEAR
         wants_hessian = (is_due and not is_settled) or (is_near and not is_current)
         wants = WANTS_GRADIENT | (WANTS_HESSIAN if wants_hessian else 0) | (WANTS_CHECK if is_near else 0)
         return self._ask(trial, wants)
@@ -202,20 +238,24 @@ class Newton:
 
     def _verdict(self, model: Model) -> Question:
         """End the search at the base, or go on with a narrower stencil if it fails the check."""
-        space, doubted = self._space, self._doubted
+        doubted = self._doubted
         if model.passes_check():
             self._passed = model
-            return self._ask(space.inside(self._base + model.newton), 0)
+            # A Jacobian cannot tell a minimum from a saddle, so the last wave brings the Hessian too.
+            wants_hessian = self._is_gauss_newton and 1 < self._space.size < 3 * FEW_VARIABLES
+            self._is_gauss_newton &= not wants_hessian
+            return self._ask(model.after(model.newton), WANTS_GRADIENT if wants_hessian else 0)
         if doubted is None or model.sums.cost < doubted.sums.cost:
             self._doubted = doubted = model
         self._reach, self._stalls = None, 0
         if self._is_gauss_newton and not model.is_flat:
             self._is_gauss_newton = False
             return self._start_again()
-        self._narrowing /= NARROWING
-        if model.misfit(self._narrowing).min() < 1 / 2 and self._narrowing > NARROWING**-6:
-            self._stencil = model.fitting_stencil(self._base, self._narrowing)
-            return self._start_again()
+        while self._narrowing > NARROWING**-6 and self._misfits < MISFITS:
+            self._narrowing /= NARROWING
+            if model.misfit(self._narrowing).min() < 1 / 2:
+                self._stencil = model.fitting_stencil(self._base, self._narrowing)
+                return self._start_again()
         self._base, self._stencil = doubted.x, doubted.stencil
         self._answer = _Answer(model.sums.signature, doubted.sums.cost, 8 * max(model.noise, doubted.noise))
         if model.is_flat:
@@ -225,6 +265,8 @@ class Newton:
     def _after_last_step(self, model: Model, sums: Sums) -> Question:
         """End the search at the last Newton step, unless the sum has turned out to be higher there."""
         self._passed, cost = None, sums.base_cost
+        if len(sums.triangle) and sums.is_finite and Model(self._space, self.question, sums, None).is_saddle:
+            return self._start_again()
         if sums.cost <= cost + model.noise:
             self._base, cost = self.question.trial, sums.cost
         self._answer = _Answer(sums.signature, cost, 8 * model.noise)
@@ -251,7 +293,7 @@ class Newton:
         return self._start_again()
 
     def _start_again(self) -> Question:
-        self._model, self._passed, self._last_length = None, None, math.inf
+        self._model, self._passed, self._overshot, self._last_length = None, None, [], math.inf
         return self._ask(self._base, WANTS_GRADIENT | WANTS_HESSIAN)
 
     def _wants_samples(self) -> bool:
