@@ -207,5 +207,6 @@ def _is_possible(answer: Answer, task: Task) -> bool:
     return (
         not rest
         and (count == len(task.lower) if is_point else 1 <= count <= MAX_ESTIMATE_NUMBERS)
-        and all(map(math.isfinite, FLOAT64.unpack(answer.estimate)))
+        and (answer.covariance is None or len(answer.covariance) == 8 * count**2)
+        and all(map(math.isfinite, FLOAT64.unpack(answer.estimate + (answer.covariance or b""))))
     )

@@ -24,7 +24,16 @@ import numpy
 
 from dowsn_node.algorithms import differences, trust_region
 from dowsn_node.algorithms.base import Context
-from dowsn_node.algorithms.differences import EPSILON, SIGNAL_TO_NOISE, USUAL_STEP, Array, Evaluations, Job, Request, Space
+from dowsn_node.algorithms.differences import (
+    EPSILON,
+    SIGNAL_TO_NOISE,
+    USUAL_STEP,
+    Array,
+    Evaluations,
+    Job,
+    Request,
+    Space,
+)
 from dowsn_node.algorithms.spec import AlgorithmSpec, Problem
 from dowsn_node.algorithms.tally import Tally
 from dowsn_node.numerics.arithmetic import Vector
@@ -89,6 +98,7 @@ class Admm(Evaluations[_Local | None]):
         super().__init__(space := Space(context))
         self.estimate: Vector | None = None
         self.converged = False
+        self.counted: int | None = None
         self.doubt: str | None = None
         self.slots = space.size + 12
         self._node, self._context = context.node, context
@@ -229,6 +239,7 @@ class Admm(Evaluations[_Local | None]):
         is_quiet = max([self._relative(step), *mismatches]) < TOLERANCE
         self._quiet_ticks = self._quiet_ticks + 1 if is_quiet else 0
         self.converged = self._is_still and self._check is not None and self._check.converged
+        self.counted = self._check.counted if self._check and self.converged else None
         self.doubt = self._doubt_about(step, rho) if self.converged else None
         # A mote that need not move evaluates only now and then, to notice new readings.
         is_due = self._relative(step) >= TOLERANCE / 1000 or self._ticks % QUIET_TICKS == 0
@@ -251,7 +262,10 @@ class Admm(Evaluations[_Local | None]):
         x, checked = self._local.x, numpy.array(self._check.estimate)[self.space.free]
         # Where the readings fit exactly, the check's steps are finer than admm's tolerance.
         is_alike = abs(x - checked) <= 100 * TOLERANCE * numpy.minimum(self.space.widths, abs(x).clip(max=1))
-        if self._check.doubt or (self._check.steps_from_estimate(numpy.where(is_alike, checked, x)) <= 4).all():
+        if (
+            self._check.doubt
+            or (self._check.steps_from_estimate(numpy.where(is_alike, checked, x)) <= 4).all()
+        ):
             return self._check.doubt
         return "admm has stopped short of the minimum: centre and scale the variables, or use tally"
 
@@ -287,7 +301,9 @@ class Admm(Evaluations[_Local | None]):
         else:
             hessian = old.hessian
         self._newton_steps += 1
-        return _Local(x, cost, axes.gradient * in_cube, hessian) if numpy.isfinite(axes.gradient).all() else None
+        return (
+            _Local(x, cost, axes.gradient * in_cube, hessian) if numpy.isfinite(axes.gradient).all() else None
+        )
 
     def _fitting_steps(self, x: Array, curvature: Array, size: float) -> Array:
         """Return the difference steps that suit a cost of this size, whose curvature per step is given.

@@ -47,7 +47,9 @@ def within_box(factor: Array, offset: Array, lower: Array, upper: Array) -> Arra
     return step
 
 
-def within_radius(factor: Array, offset: Array, box: tuple[Array, Array], metric: Array, radius: float) -> Array:
+def within_radius(
+    factor: Array, offset: Array, box: tuple[Array, Array], metric: Array, radius: float
+) -> Array:
     """Return the step of `within_box`, damped as Levenberg and Marquardt do to |metric * step| <= radius."""
 
     def damped(weight: float) -> Array:

@@ -31,7 +31,13 @@ class SumResult(OptimizeResult):
 
 
 def minimize_sum(
-    cost: Callable[..., Any], bounds: Any, data: Any, jac: Any = None, *, residuals: bool = False, **keywords: Any
+    cost: Callable[..., Any],
+    bounds: Any,
+    data: Any,
+    jac: Any = None,
+    *,
+    residuals: bool = False,
+    **keywords: Any,
 ) -> SumResult:
     """Minimize the sum of `cost(x, readings)` over motes that each hold only their own readings.
 

@@ -206,7 +206,10 @@ def result_of(checkpoint: Checkpoint, history: History | None = None) -> Result:
         seed=checkpoint.seed,
         time_s=checkpoint.time_us / 1e6,
         first_death_s=None if checkpoint.first_death_us is None else checkpoint.first_death_us / 1e6,
-        nodes=[node_of(mote, checkpoint.hardware, checkpoint.battery_mj, costs.get(mote.id)) for mote in checkpoint.motes],
+        nodes=[
+            node_of(mote, checkpoint.hardware, checkpoint.battery_mj, costs.get(mote.id))
+            for mote in checkpoint.motes
+        ],
         radio=Radio(*checkpoint.radio),
         live=Live(*checkpoint.live) if checkpoint.live else None,
         history=history,

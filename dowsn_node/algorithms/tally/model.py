@@ -187,7 +187,10 @@ class Model:
     def _fitting_steps(self, basis: Array | None, narrowing: float) -> Array:
         """Return steps over which the cost changes by a set share of its size, and far more than its noise."""
         directions = self._to_steps if basis is None else self._to_steps @ basis
-        curved, steep = numpy.linalg.norm(self._per_step @ directions, axis=0), abs(self.gradient @ directions)
+        curved, steep = (
+            numpy.linalg.norm(self._per_step @ directions, axis=0),
+            abs(self.gradient @ directions),
+        )
         usual = narrowing * USUAL_STEP * numpy.minimum(math.sqrt(2 * self.size) / curved, self.size / steep)
         signal = SIGNAL_TO_NOISE * self.noise
         audible = numpy.minimum(math.sqrt(2 * signal) / curved, SIGNAL_TO_NOISE * signal / steep)
@@ -196,7 +199,9 @@ class Model:
     def misfit(self, narrowing: float) -> Array:
         """Return how many times as long as the steps that were used those are that would suit the sum."""
         steps, basis = self.stencil
-        ratios = Stencil(self._fitting_steps(basis, narrowing), basis).placed(self._space, self.x).steps / steps
+        ratios = (
+            Stencil(self._fitting_steps(basis, narrowing), basis).placed(self._space, self.x).steps / steps
+        )
         return numpy.where(self._is_free, ratios, numpy.minimum(ratios, 1))
 
     def is_current(self, narrowing: float) -> bool:
@@ -218,10 +223,14 @@ class Model:
         miss = abs(wide_slope - slope) + abs(wide_curvature - curvature) * WIDE / 2
         if (miss > (abs(slope) + abs(curvature) * WIDE / 2) / 4 + AUDIBLE * self.noise).any():
             return False
+        if self.misfit(1.0).min() < 1 / 16:  # the rounding on so wide a stencil could hide a slope
+            return False
         if not self.is_resolved or (curvature < -AUDIBLE * self.noise)[self._is_free].any():
             return False
         if self.noise > 1e-5 * self.size:
-            spread = numpy.linalg.norm(self.stencil.moves @ numpy.linalg.pinv(self.hessian), axis=1) * self.noise
+            spread = (
+                numpy.linalg.norm(self.stencil.moves @ numpy.linalg.pinv(self.hessian), axis=1) * self.noise
+            )
             if (spread > 1e-4 * self._space.widths)[self._is_free].any():
                 return False
         extrapolated = slope + (slope - wide_slope) / (WIDE**2 - 1)  # by Richardson's rule

@@ -258,7 +258,7 @@ class Newton:
                 return self._start_again()
         self._base, self._stencil = doubted.x, doubted.stencil
         self._answer = _Answer(model.sums.signature, doubted.sums.cost, 8 * max(model.noise, doubted.noise))
-        if model.is_flat:
+        if model.is_flat and self._misfits < MISFITS:
             return self._final(UNDETERMINED if self._has_residuals else FLAT)
         return self._final(WRONG_JAC if self._has_jac else ROUGH)
 
@@ -277,7 +277,11 @@ class Newton:
         """Try a narrower stencil at a point whose surroundings gave no number, or else give up."""
         narrower = self._space.rounded_steps(self._stencil.steps / 64, self._base)
         self._narrowing /= 64
-        if math.isfinite(sums.base_cost) and (narrower < self._stencil.steps).any() and self._narrowing > 1e-30:
+        if (
+            math.isfinite(sums.base_cost)
+            and (narrower < self._stencil.steps).any()
+            and self._narrowing > 1e-30
+        ):
             self._stencil = Stencil(narrower)
         elif following := self._starts.best and self._after_descent(None):
             return following
@@ -304,8 +308,16 @@ class Newton:
         if self._wants_samples():
             wants |= WANTS_SAMPLES
         if self._has_residuals and wants & WANTS_GRADIENT:
-            wants = WANTS_FACTOR | (wants & ~WANTS_HESSIAN if self._is_gauss_newton else wants | WANTS_HESSIAN)
-        question = Question(self._base, trial, self._stencil.placed(self._space, trial), wants, is_convex=self._starts.is_convex)
+            wants = WANTS_FACTOR | (
+                wants & ~WANTS_HESSIAN if self._is_gauss_newton else wants | WANTS_HESSIAN
+            )
+        question = Question(
+            self._base,
+            trial,
+            self._stencil.placed(self._space, trial),
+            wants,
+            is_convex=self._starts.is_convex,
+        )
         return dataclasses.replace(question, counted=self._counted, sampled=self._sampled)
 
     def _final(self, doubt: int) -> Question:

@@ -83,7 +83,9 @@ class Sums:
         added["middle"] = self.middle or other.middle
         if len(self.factor):  # TSQR, which unlike adding J'J does not square the condition number
             width = math.isqrt(2 * len(self.factor))
-            added["factor"] = factor_of(numpy.vstack([triangle_of(each.factor, width) for each in (self, other)]))
+            added["factor"] = factor_of(
+                numpy.vstack([triangle_of(each.factor, width) for each in (self, other)])
+            )
         return Sums(**added)
 
 

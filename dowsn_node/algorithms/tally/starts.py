@@ -67,7 +67,9 @@ class Starts:
         """Return whether a point is beside a minimum that has been found, and on the slope of its bowl."""
         return any(
             self._distance(model.x, minimum.x) < SAME
-            and math.isclose(minimum.rise(model.x - minimum.x), model.sums.cost - minimum.sums.cost, rel_tol=0.25)
+            and math.isclose(
+                minimum.rise(model.x - minimum.x), model.sums.cost - minimum.sums.cost, rel_tol=0.25
+            )
             for minimum in self._minima
         )
 

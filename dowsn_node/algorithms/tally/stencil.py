@@ -40,7 +40,9 @@ class Stencil(NamedTuple):
         across = abs(self.basis - numpy.eye(space.size))
         longest = numpy.where(across > 0, room / across, numpy.inf).min(axis=0)
         steps = space.rounded_steps(numpy.minimum(self.steps, longest), x)
-        return Stencil(steps, self.basis) if (steps <= longest).all() else Stencil(self.steps).placed(space, x)
+        return (
+            Stencil(steps, self.basis) if (steps <= longest).all() else Stencil(self.steps).placed(space, x)
+        )
 
 
 def conjugate_basis(factor: Array, has_room: Array) -> Array | None:

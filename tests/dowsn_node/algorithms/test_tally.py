@@ -175,15 +175,15 @@ def test_an_answer_that_may_be_wrong_says_so(cost, settings, cause):
 
 
 @pytest.mark.filterwarnings("ignore:.*groups")
-@pytest.mark.parametrize(("algorithm", "cause"), [("tally", "only 2 of 3 motes"), ("admm", "disagree")])
+@pytest.mark.parametrize("algorithm", ["tally", "admm"])
 @pytest.mark.parametrize("more", [[], [(3, 1, 1.0)]], ids=["split", "one way"])
-def test_a_mote_that_cannot_be_counted_is_not_hidden(algorithm, cause, more):
+def test_a_mote_that_cannot_be_counted_is_not_hidden(algorithm, more):
     links = [(1, 2, 1.0), (2, 1, 1.0), *more]
     result = solve(
         lambda x, own: (x[0] - own) ** 2, [1, 2, 9], [(0, 10)], links=links, nodes=3, algorithm=algorithm
     )
     assert not result.success
-    assert cause in result.message
+    assert "only 2 of 3 motes" in result.message
     assert "split" in result.message
     assert result.disagreement == pytest.approx(5)
 
