@@ -2,8 +2,9 @@
 
 from typing import Any, ClassVar
 
-from dowsn_node.formulations.evidence import FINISHED, LOST, Evidence
+from dowsn_node.formulations.evidence import FINISHED, LOST, PRESENT, Evidence
 from dowsn_node.numerics.arithmetic import Vector
+from dowsn_node.protocol import MAX_EXCEPTIONS
 
 
 class Verdict:
@@ -36,7 +37,14 @@ class Verdict:
     def success(self) -> bool:
         """Whether the run has ended with an answer that nothing speaks against."""
         has_lost_all = self._lost() and self.evidence.ended_by == "no_motes"
-        return self.evidence.state == FINISHED and not self.doubts() and not has_lost_all
+        has_ended_well = self.evidence.state == FINISHED and not has_lost_all
+        return has_ended_well and self.value is not None and not self.doubts()
+
+    @property
+    def converged(self) -> bool:
+        """Whether a local descent has met its tolerance at the answer. By default, every mote must say so."""
+        answers = [mote.answer for mote in self.evidence.motes if mote.state in PRESENT]
+        return self.success and bool(answers) and all(answer and answer.converged for answer in answers)
 
     def doubts(self) -> list[str]:
         """Return the reasons why the answer may be wrong. Each takes `success` away."""
@@ -49,7 +57,18 @@ class Verdict:
     def remarks(self) -> list[str]:
         """Return the clauses with which a result's message goes on, before the warnings and the doubts."""
         lost = self._lost()
-        return [f"{lost} of {len(self.evidence.motes)} motes were lost"] if lost else []
+        remarks = [f"{lost} of {len(self.evidence.motes)} motes were lost"] if lost else []
+        if self.value is not None and (invalid := sum(mote.invalid for mote in self.evidence.motes)):
+            remarks.insert(0, f"{invalid:,} evaluations gave no number")
+        return remarks + self.exceptions()
+
+    def exceptions(self) -> list[str]:
+        """Return the first exception of each type that was ranked worst."""
+        first: dict[str, str] = {}
+        for mote in self.evidence.motes:
+            for kind, text in mote.observations.exceptions.items() if mote.observations else ():
+                first.setdefault(kind, f"mote {mote.id} met {text}")
+        return list(first.values())[:MAX_EXCEPTIONS]
 
     def costs(self) -> dict[int, float | None]:
         """Return each mote's share of `value`, by id, where that is a total of their own costs."""

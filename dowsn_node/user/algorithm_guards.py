@@ -7,7 +7,7 @@ from typing import Any
 
 from dowsn_node.algorithms.base import Context
 from dowsn_node.numerics.arithmetic import FLOAT64, Vector
-from dowsn_node.numerics.ranking import Score, is_feasible
+from dowsn_node.numerics.ranking import Score
 from dowsn_node.protocol import MAX_DOUBT_CHARACTERS, MAX_ESTIMATE_NUMBERS, Answer
 from dowsn_node.sharing.packets import MAX_FRAGMENTS, MAX_PAYLOAD_BYTES
 from dowsn_node.user.guards import Aborted, UserError, format_traceback
@@ -79,7 +79,7 @@ class GuardedAlgorithm:
     def _offer(self, method: Callable[..., Any], x: Vector, fitness: float, *sender: int) -> None:
         """Pass on a solution. An algorithm that is told plain values would take any for a feasible one."""
         if self._takes_constraints and isinstance(fitness, Score):
-            if not is_feasible(fitness.violation):
+            if fitness.violation > self._context.constraint_tolerance:
                 return
             fitness = fitness.value
         self._call(method, *sender, x.copy(), float(fitness))
@@ -124,7 +124,9 @@ class GuardedMessages(GuardedAlgorithm):
 
     def answer(self, is_point: bool) -> Answer:
         """Return what the algorithm's attributes say of its work. The estimate may have to be a point."""
-        estimate, converged, counted, doubt, fitness, error, covariance = self._call(self._attributes)
+        estimate, converged, counted, doubt, fitness, error, minimum, covariance, *_ = self._call(
+            self._attributes
+        )
         try:
             counted = None if counted is None else operator.index(counted)
         except TypeError:
@@ -137,14 +139,20 @@ class GuardedMessages(GuardedAlgorithm):
                 f"{self._name} must give finite numbers as `estimate_fitness` and `estimate_error`, and a "
                 "point as `estimate`"
             )
-        has_covariance = self._context.has_residuals and is_point and estimate is not None
-        return Answer(
+        answer = Answer(
             None if estimate is None else self._packed(estimate, is_point),
             None if converged is None else self._call(bool, converged),
             counted,
             str(doubt)[:MAX_DOUBT_CHARACTERS].encode(errors="replace").decode() if doubt else None,
-            *fair,
-        )._replace(covariance=self._packed_matrix(covariance) if has_covariance else None)
+            *fair,  # type: ignore[arg-type]
+        )
+        if self._context.has_residuals and is_point and estimate is not None:
+            answer = answer._replace(covariance=self._packed_matrix(covariance))
+        if minimum is not None:
+            if len(point := _finite_numbers(minimum)) != len(self._context.bounds):
+                raise UserError(f"{self._name} must give a point as `local_minimum`, not {_brief(minimum)}")
+            return answer._replace(local_minimum=FLOAT64.pack(point))
+        return answer._replace(local_minimum=b"") if hasattr(self._algorithm, "local_minimum") else answer
 
     def phase(self) -> float | None:
         """Return the share of a period at which the algorithm wants its next tick, or None for any."""
