@@ -117,12 +117,18 @@ class Admm(Evaluations[_Local | None]):
         self._is_stuck = numpy.zeros(space.size, bool)  # the variables that still stand at a level start
         self.begin(self._evaluate(space.start()))
 
+    @property
+    def covariance(self) -> Array | None:
+        """The covariance of a fit to residuals, in the mote that leads the check."""
+        return self._check.covariance if self._check else None
+
     def ask(self) -> Vector | None:
         self._asks_for_check = self._check is not None and not self.is_working
         return self._check.ask() if self._check and self._asks_for_check else super().ask()
 
     def tell(self, fitness: float) -> None:
         if self._check and self._asks_for_check:
+            self._check.tell_residuals(self._residuals)
             self._check.tell(fitness)
         else:
             super().tell(fitness)
@@ -152,8 +158,9 @@ class Admm(Evaluations[_Local | None]):
         if self._local is None:
             return
         if self._check is None and (checks or self._is_still):
-            start = {"x0": self.estimate, "estimate": None, "budget": None, "has_residuals": False}
-            self._check = Tally(dataclasses.replace(self._context, **start))  # type: ignore[arg-type]
+            self._check = Tally(
+                dataclasses.replace(self._context, x0=self.estimate, estimate=None, budget=None)
+            )
         if self._check:
             self._check.receive(checks)
         two_way = self._neighbours.two_way

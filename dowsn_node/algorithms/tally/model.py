@@ -67,7 +67,7 @@ class Model:
         return _bfgs(factor.T @ factor, step, self.gradient - old.gradient @ change)
 
     def _measure_noise(self, old: "Model | None") -> None:
-        """Set the size of the cost on the stencil, and its noise, which includes the rounding of the point."""
+        """Set the cost's size on the stencil, and its noise, which includes the rounding of the point."""
         space, sums = self._space, self.sums
         stiffness = abs(((self.hessian @ self._to_steps) * self._to_steps).sum(axis=0))
         on_stencil = sums.size + float((abs(self.gradient) + abs(self.hessian.diagonal())).max())
@@ -185,7 +185,7 @@ class Model:
         return Stencil(self._fitting_steps(basis, narrowing), basis).placed(space, x)
 
     def _fitting_steps(self, basis: Array | None, narrowing: float) -> Array:
-        """Return steps over which the cost changes by a set share of its size, and far more than its noise."""
+        """Return steps that change the cost by a set share of its size, and by far more than its noise."""
         directions = self._to_steps if basis is None else self._to_steps @ basis
         curved, steep = (
             numpy.linalg.norm(self._per_step @ directions, axis=0),
@@ -215,7 +215,7 @@ class Model:
         return bool((abs(curvature - self.hessian.diagonal()) <= slack).all())
 
     def passes_check(self) -> bool:
-        """Return whether both stencils show a minimum, at which no step would gain much more than the noise."""
+        """Return whether both stencils show a minimum, where no step gains much more than the noise."""
         slope, curvature, wide_slope, wide_curvature = self.sums.check.reshape(4, -1)
         if self.sums.size <= self.noise and (self.stencil.steps <= 1e3 * self._space.spacing(self.x)).all():
             return self.gain <= 16 * self.noise  # the sum vanishes, as far as the arithmetic can tell

@@ -1,7 +1,7 @@
 """The root's part: a trust-region Newton method that learns of the sum only by asking questions.
 
 With few variables every wave brings the Hessian. With many, that is most of a wave's cost, so it is asked for
-now and then, and BFGS updates it in between. With residuals, the method is Levenberg and Marquardt's, and asks
+now and then, and BFGS updates it in between. With residuals, the method is Levenberg-Marquardt, and asks
 for the Hessian only where that fails, as it may if the residuals are large.
 
 The root does not trust its own convergence, and first checks the derivatives against a wider stencil. If
@@ -169,7 +169,7 @@ class Newton:
         self._is_gauss_newton &= self._surprises < SURPRISES
 
     def _corrected(self, model: Model, sums: Sums, overshot: list[Array]) -> Question | None:
-        """Return a short step back from a failed trial to the floor of a curved valley, if that promises much.
+        """Return a short step from a failed trial back to the floor of a curved valley, if it may help.
 
         This second-order correction lets the steps along such a valley be far longer.
         """

@@ -34,9 +34,12 @@ def test_the_fit_and_its_covariance_are_those_of_the_pooled_readings(settings, t
     assert [node.cost for node in recorded.nodes] == [node.cost for node in fit.run.nodes]
 
 
-def test_a_fixed_variable_has_no_error_and_a_mote_may_have_one_reading_or_none():
+@pytest.mark.parametrize("algorithm", ["tally", "admm"])
+def test_a_fixed_variable_has_no_error_and_a_mote_may_have_one_reading_or_none(algorithm):
     data = [np.array([1.0]), np.array([]), np.array([2.0, 6.0])]
-    fit = solve(lambda x, own: x[0] + x[1] - own, [(1, 1), (-9, 9)], data, residuals=True)
+    fit = solve(
+        lambda x, own: x[0] + x[1] - own, [(1, 1), (-9, 9)], data, residuals=True, algorithm=algorithm
+    )
     assert fit.x == pytest.approx([1, 2])
     assert fit.standard_errors == pytest.approx([0, np.std([1, 2, 6], ddof=1) / 3**0.5])
 

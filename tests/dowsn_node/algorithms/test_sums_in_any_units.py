@@ -26,7 +26,7 @@ def thirds(*columns):
     return [tuple(column[i::3] for column in columns) for i in range(3)]
 
 
-@pytest.mark.parametrize("seeds", [range(12), pytest.param(range(12, 120), marks=pytest.mark.slow)], ids=str)
+@pytest.mark.parametrize("seeds", [range(10), pytest.param(range(10, 120), marks=pytest.mark.slow)], ids=str)
 def test_a_rescaled_sum_is_right_or_has_no_success(seeds):
     right = 0
     for seed in seeds:
