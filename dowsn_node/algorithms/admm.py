@@ -327,7 +327,7 @@ class Admm(Evaluations[_Local | None]):
 def _newton_step(hessian: Array, gradient: Array, lower: Array, upper: Array) -> Array:
     """Return the step between `lower` and `upper` that minimizes a convex model, or none if it overflows."""
     try:
-        factor = numpy.linalg.cholesky(hessian)
+        factor = numpy.linalg.cholesky(hessian).astype(float)
     except numpy.linalg.LinAlgError:
         return numpy.zeros_like(gradient)
     return trust_region.within_box(factor.T, numpy.linalg.solve(factor, gradient), lower, upper)

@@ -23,6 +23,11 @@ def convex_factor(hessian: Array, flattest: float = FLATTEST) -> tuple[Array, Ar
     return factor, vectors[:, 0] / sizes if values[0] < -0.01 else None
 
 
+def triangular(matrix: Array) -> Array:
+    """Return R in a matrix's QR factorization."""
+    return numpy.asarray(numpy.linalg.qr(matrix, mode="r"))
+
+
 def within_box(factor: Array, offset: Array, lower: Array, upper: Array) -> Array:
     """Return the step between `lower` and `upper` that minimizes a model."""
     step, gradient = numpy.zeros_like(lower), offset @ factor

@@ -80,7 +80,6 @@ def test_the_thinnest_wire_with_an_area_in_square_metres():
     )
 
 
-@fault("tally stops at a bound, with success, where the answer is tiny beside the bounds' width")
 def test_the_rate_of_rare_events():
     gaps_s = {1: [9e4, 2e5], 2: [4e4, 1.5e5], 3: [1.1e5, 1e4]}
 
@@ -94,7 +93,6 @@ def test_the_rate_of_rare_events():
 
 
 @pytest.mark.slow
-@fault("tally ends far from the minimum, with success, where the coordinates are large beside the field")
 def test_a_source_in_map_coordinates():
     corner = np.array([4e5, 5.5e6])
     source = corner + np.array([35, 60])
@@ -109,7 +107,6 @@ def test_a_source_in_map_coordinates():
 
 
 @pytest.mark.slow
-@fault("tally does not solve linear least squares whose columns are not centred")
 def test_a_parabola_in_the_calendar_year():
     truth = np.array([0.02, -78.0, 76_400.0])
     years = {mote: np.arange(1990.0 + mote, 2024, 2) for mote in (1, 2)}

@@ -89,7 +89,7 @@ class Model:
         # A Jacobian shows far less curvature than a difference of costs can, and only the check must be sure.
         is_sharp = len(self.sums.factor) and not (len(self.sums.check) or len(self.sums.triangle))
         floor = math.sqrt(self.noise) * numpy.eye(self._space.size) * (1e-4 if is_sharp else 1)
-        self._per_step: Array = numpy.linalg.qr(numpy.vstack([factor, floor]), mode="r")
+        self._per_step: Array = trust_region.triangular(numpy.vstack([factor, floor]))
         self._factor = self._per_step @ self._to_steps
 
     def _offset(self, gradient: Array) -> Array:

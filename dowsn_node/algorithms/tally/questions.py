@@ -9,6 +9,7 @@ import numpy
 
 from dowsn_node.algorithms.differences import Array, Space
 from dowsn_node.algorithms.tally.stencil import Stencil
+from dowsn_node.algorithms.trust_region import triangular
 from dowsn_node.numerics.random_streams import random_stream
 
 SAMPLES = 32
@@ -74,8 +75,8 @@ class Sums:
     @property
     def is_finite(self) -> bool:
         """Whether the cost and its derivatives are all numbers."""
-        numbers = [[self.cost, self.variance], self.gradient, self.check, self.factor, self.triangle]
-        return bool(numpy.isfinite(numpy.concatenate(numbers)).all())
+        numbers = [self.cost, self.variance, *self.gradient, *self.check, *self.factor, *self.triangle]
+        return bool(numpy.isfinite(numbers).all())
 
     def plus(self, other: "Sums") -> "Sums":
         """Return the sums over the motes of both."""
@@ -93,7 +94,7 @@ def factor_of(matrix: Array) -> Array:
     """Return the entries of the upper triangle of R in a matrix's QR factorization."""
     width = matrix.shape[1]
     padded = numpy.vstack([matrix, numpy.zeros((width, width))])  # a mote may have fewer rows than columns
-    return numpy.asarray(numpy.linalg.qr(padded, mode="r")[numpy.triu_indices(width)])
+    return numpy.asarray(triangular(padded)[numpy.triu_indices(width)])
 
 
 def triangle_of(entries: Array, width: int) -> Array:

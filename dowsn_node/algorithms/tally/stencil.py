@@ -7,8 +7,10 @@ along the axes see only its walls. The root then chooses conjugate directions, o
 from typing import NamedTuple
 
 import numpy
+from numpy.typing import NDArray
 
 from dowsn_node.algorithms.differences import Array, Space
+from dowsn_node.algorithms.trust_region import triangular
 
 WIDE = 4  # how many times as wide the second stencil is, against which the derivatives are checked
 
@@ -45,13 +47,13 @@ class Stencil(NamedTuple):
         )
 
 
-def conjugate_basis(factor: Array, has_room: Array) -> Array | None:
+def conjugate_basis(factor: Array, has_room: NDArray[numpy.bool_]) -> Array | None:
     """Return directions that are conjugate under a model's Hessian, given its factor.
 
     Each moves its own variable. Only the variables that have room on both sides take part in the others'.
     """
     order, count = numpy.argsort(~has_room, kind="stable"), int(has_room.sum())
-    triangle = numpy.linalg.qr(factor[:, order], mode="r")
+    triangle = triangular(factor[:, order])
     triangle /= triangle.diagonal()[:, None].copy()
     triangle[count:] = numpy.eye(len(order))[count:]
     back = numpy.argsort(order)
