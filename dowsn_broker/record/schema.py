@@ -198,7 +198,7 @@ def measurement_of(row: Columns) -> Measurement:
     stored = Measurement(
         **{name: row[name] for name in Measurement._fields if row[name] is not None} | {"value": row["value"]}
     )
-    costs = tuple((node, cost) for node, cost in json.loads(row["costs"] or "[]"))
+    costs = [(node, cost) for node, cost in json.loads(row["costs"] or "[]")]
     return stored._replace(
         agrees=bool(stored.agrees), follows_readings=bool(stored.follows_readings), costs=costs
     )

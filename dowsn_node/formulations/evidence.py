@@ -56,7 +56,7 @@ class Measurement(NamedTuple):
     """Whether the motes were to follow such changes."""
     lowest: float | None = None
     """The best value that was measured earlier for the same motes and readings, if this one is worse."""
-    costs: tuple[tuple[int, float | None], ...] = ()
+    costs: list[tuple[int, float | None]] = []  # noqa: RUF012 - never changed
     """Each mote's id and its share of `value`."""
 
 

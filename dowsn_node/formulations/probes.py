@@ -84,7 +84,7 @@ class ProbingJudge(Judge):
             value=_total([each.cost for each in self._costs.values()]),
             stale=sum(each.is_stale for each in self._costs.values()),
             follows_readings=self.task.follows_readings,
-            costs=tuple((node, each.cost) for node, each in sorted(self._costs.items())),
+            costs=[(node, each.cost) for node, each in sorted(self._costs.items())],
         )
         self.measurement = self.compared(measurement, frozenset(self._round.points))
         self.log(self.measurement)

@@ -90,7 +90,7 @@ def main():
     for motes in (10, 50):
         for fit in sums.FITS:
             for churn in (False, True):
-                results, errors = zip(*(fitted(fit, motes, seed, churn) for seed in SEEDS), strict=True)
+                results, errors = zip(*[fitted(fit, motes, seed, churn) for seed in SEEDS], strict=True)
                 runs, name = [result.run for result in results], f"{motes} motes, {fit}"
                 slowest = max(run.time_s for run in runs) / PERIOD_S
                 note = f"error {max(errors):.0e}, at most {slowest:.0f} ticks"

@@ -34,7 +34,7 @@ class SumView(View):
     def columns(self) -> dict[str, Cell]:
         costs = self.verdict.costs()
         texts = {node: f"{cost:.6g}" for node, cost in costs.items() if cost is not None}
-        return {"cost": lambda mote: texts.get(mote.id, "-"), **super().columns()}
+        return super().columns() | {"cost": lambda mote: texts.get(mote.id, "-")}
 
     def point(self) -> Point | None:
         total = self.verdict.sum
