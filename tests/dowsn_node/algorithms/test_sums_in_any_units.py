@@ -81,3 +81,13 @@ def test_admm_doubts_a_point_in_a_valley_along_which_it_cannot_move():
 def test_derivatives_that_overflow_raise_no_error(size):
     result = solve(lambda x, own: size * ((x - own) ** 2).sum(), [(-9, 9)] * 2, [1, 2, 6])
     assert result.x == pytest.approx([3, 3]) or not result.success
+
+
+@pytest.mark.parametrize("residuals", [False, True])
+def test_a_minimum_in_a_corner_of_the_bounds_is_found_exactly(residuals):
+    def cost(x, own):
+        return x - own if residuals else ((x - own) ** 2).sum()
+
+    result = solve(cost, [(3, 1e9), (-1e9, -1e-9)], [1, 2], residuals=residuals)
+    assert result.success
+    assert result.x.tolist() == [3, -1e-9]
