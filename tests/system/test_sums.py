@@ -43,7 +43,7 @@ def test_the_summary_status_and_export_show_the_sum_and_never_a_best(files):
     assert (result["best"], result["network_fitness"], result["ended_by"]) == (None, None, "converged")
     assert result["sum"] == {
         **{"value": pytest.approx(38), "x": [pytest.approx(4)], "disagreement": 0, "counted": 3, "alive": 3},
-        **{"time_s": result["time_s"], "doubts": []},
+        **{"time_s": result["time_s"], "doubts": [], "standard_errors": None, "covariance": None},
     }
     assert [(node["fitness"], node["estimate"]) for node in result["nodes"]] == [
         (None, result["sum"]["x"])
