@@ -127,6 +127,8 @@ class Task(NamedTuple):
     """Whether a mote takes its readings anew whenever it wakes."""
     has_jac: bool = False
     """Whether the user gave a gradient: as a function of its own, or else as the objective's second value."""
+    has_residuals: bool = False
+    """Whether the objective returns a vector, the sum of whose squares is the cost."""
     goal: Goal = Goal()
     log_scale: list[int] = []  # noqa: RUF012 - never changed
     """The indices of the variables that are searched by their logarithms."""
@@ -289,6 +291,8 @@ class Answer(NamedTuple):
     """The standard error of that mean."""
     local_minimum: bytes | None = None
     """The point at which a local descent has met its tolerance. It is empty while none has."""
+    covariance: bytes | None = None
+    """The covariance matrix of the estimate, packed row by row."""
 
 
 class Progress(NamedTuple):

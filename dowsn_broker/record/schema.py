@@ -94,6 +94,9 @@ ALTER TABLE estimates ADD COLUMN estimate_fitness REAL;
 ALTER TABLE estimates ADD COLUMN estimate_error REAL;
 ALTER TABLE estimates ADD COLUMN local_minimum BLOB;
 ALTER TABLE motes ADD COLUMN local_minimum BLOB;
+ALTER TABLE estimates ADD COLUMN covariance BLOB;
+ALTER TABLE motes ADD COLUMN covariance BLOB;
+ALTER TABLE sums ADD COLUMN costs TEXT;
 """,
 }
 """For each format, the statements that make it from the one before. They only add, so a reader of an older
@@ -197,7 +200,15 @@ def measurement_of(row: Columns) -> Measurement:
     stored = Measurement(
         **{name: row[name] for name in Measurement._fields if row[name] is not None} | {"value": row["value"]}
     )
-    return stored._replace(agrees=bool(stored.agrees), follows_readings=bool(stored.follows_readings))
+    costs = [(node, cost) for node, cost in json.loads(row["costs"] or "[]")]
+    return stored._replace(
+        agrees=bool(stored.agrees), follows_readings=bool(stored.follows_readings), costs=costs
+    )
+
+
+def measurement_row(measurement: Measurement) -> Row:
+    """Return a measurement as a row of the `sums` table."""
+    return tuple((measurement._asdict() | {"costs": json.dumps(measurement.costs)}).values())
 
 
 def _padded(row: Row, width: int) -> Row:

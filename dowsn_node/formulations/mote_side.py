@@ -64,6 +64,11 @@ class MoteSide:
         assert self.binding
         return self.units.search_gradient(self.binding.gradient(), x)
 
+    def residuals(self, fitness: float) -> Any:
+        """Return the residuals at the point just evaluated, or an empty vector if it gave no number."""
+        assert self.binding
+        return self.binding.residuals if fitness < math.inf else self.binding.residuals[:0]
+
     def answer_probe(self, objective: problems.Objective) -> None:
         """Evaluate the probe's point. That is not counted, takes no time, and is unknown to the algorithm."""
         probe, binding = self.probe, self.binding

@@ -31,7 +31,7 @@ class ProbingJudge(Judge):
         self._number = 0  # of the latest round
         self._round: Round | None = None
         self._owing: set[int] = set()
-        self._costs: list[OwnCost] = []
+        self._costs: dict[int, OwnCost] = {}
         self._is_last = False
         self._has_news = self._is_blocked = False
         self._due_us = 0
@@ -76,14 +76,15 @@ class ProbingJudge(Judge):
         if own_cost is None or own_cost.number != self._number or member.id not in self._owing:
             return False
         self._owing.remove(member.id)
-        self._costs.append(own_cost)
+        self._costs[member.id] = own_cost
         if self._owing:
             return False
         assert self._round
         measurement = self._round.measurement._replace(
-            value=_total([each.cost for each in self._costs]),
-            stale=sum(each.is_stale for each in self._costs),
+            value=_total([each.cost for each in self._costs.values()]),
+            stale=sum(each.is_stale for each in self._costs.values()),
             follows_readings=self.task.follows_readings,
+            costs=[(node, each.cost) for node, each in sorted(self._costs.items())],
         )
         self.measurement = self.compared(measurement, frozenset(self._round.points))
         self.log(self.measurement)
@@ -116,7 +117,7 @@ class ProbingJudge(Judge):
         if (planned := self.plan_round(alive, now_us)) is None:
             return []
         self._number += 1
-        self._round, self._owing, self._costs = planned, set(planned.points), []
+        self._round, self._owing, self._costs = planned, set(planned.points), {}
         return list(planned.points)
 
 

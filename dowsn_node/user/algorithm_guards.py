@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from dowsn_node.algorithms.base import Context, UnsupportedProblemError
@@ -68,6 +68,10 @@ class GuardedAlgorithm:
     def tell_gradient(self, gradient: Vector) -> None:
         self._call(lambda: self._algorithm.tell_gradient(gradient))
 
+    def tell_residuals(self, vector: Any) -> None:
+        if hasattr(self._algorithm, "tell_residuals"):
+            self._call(self._algorithm.tell_residuals, vector)
+
     def adopt(self, x: Vector, fitness: float) -> None:
         if hasattr(self._algorithm, "adopt"):
             self._offer(self._algorithm.adopt, x, fitness)
@@ -127,7 +131,9 @@ class GuardedMessages(GuardedAlgorithm):
 
     def answer(self, is_point: bool) -> Answer:
         """Return what the algorithm's attributes say of its work. The estimate may have to be a point."""
-        estimate, converged, counted, doubt, fitness, error, minimum, *_ = self._call(self._attributes)
+        estimate, converged, counted, doubt, fitness, error, minimum, covariance, *_ = self._call(
+            self._attributes
+        )
         try:
             counted = None if counted is None else operator.index(counted)
         except TypeError:
@@ -147,6 +153,8 @@ class GuardedMessages(GuardedAlgorithm):
             str(doubt)[:MAX_DOUBT_CHARACTERS].encode(errors="replace").decode() if doubt else None,
             *fair,  # type: ignore[arg-type]
         )
+        if self._context.has_residuals and is_point and estimate is not None:
+            answer = answer._replace(covariance=self._packed_matrix(covariance))
         if minimum is not None:
             if len(point := _finite_numbers(minimum)) != len(self._context.bounds):
                 raise UserError(f"{self._name} must give a point as `local_minimum`, not {_brief(minimum)}")
@@ -163,6 +171,15 @@ class GuardedMessages(GuardedAlgorithm):
     def _attributes(self) -> list[Any]:
         values = [getattr(self._algorithm, name, None) for name in Answer._fields]
         return [value() if callable(value) else value for value in values]
+
+    def _packed_matrix(self, covariance: Any) -> bytes | None:
+        if covariance is None:
+            return None
+        size = len(self._context.bounds)
+        rows = list(map(_finite_numbers, covariance)) if isinstance(covariance, Iterable) else []
+        if list(map(len, rows)) != [size] * size:
+            raise UserError(f"{self._name} must give {size} rows of {size} finite numbers as `covariance`")
+        return b"".join(map(FLOAT64.pack, rows))
 
     def _packed(self, estimate: Any, is_point: bool) -> bytes:
         x = _finite_numbers(estimate) or _finite_numbers([estimate])

@@ -89,6 +89,8 @@ def objective(
             return math.inf
         except Aborted:
             raise
+        except UserError as error:
+            raise UserError(f"{name} {error}:\nat x = {x}") from None
         except BaseException as error:
             if task.errors_are_worst and isinstance(error, Exception | SystemExit):
                 if note:

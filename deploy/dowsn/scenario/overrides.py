@@ -27,7 +27,7 @@ def with_overrides(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
     implied: dict[str, Any] = {}
     if "problem" in changes:
         own = ["objective", "bounds", "data", "jac", "constraints", "constraint_tolerance", "log_scale"]
-        implied |= dict.fromkeys(own) | {"maximize": False}
+        implied |= dict.fromkeys(own) | {"maximize": False, "residuals": False}
     if "objective" in changes:
         implied["problem"] = None
     if len(changes.get("bounds", ())) > 1:
