@@ -15,8 +15,7 @@ import numpy as np
 
 from dowsn_node.algorithms.team.search.differences import Differences
 from dowsn_node.algorithms.team.search.outlines import Outline, Role
-from dowsn_node.algorithms.team.search.probes import resolution
-from dowsn_node.algorithms.team.search.state import Array, Method, State
+from dowsn_node.algorithms.team.search.state import FULL_PRECISION, Array, Method, State
 
 DILATION = 2.0
 LONGER, SHORTER = 1.5, 0.8  # for the next step, if this one stopped short of its line's minimum, or passed it
@@ -104,7 +103,7 @@ def r_algorithm(state: State, x: Array, b: Array) -> Method[None]:
             break
         state.outlines[Role.KINKS] = Outline(x, b @ b.T)
         step, history = -b @ g / g_norm, merit.history
-        error = state.precision.error(history[-1]) + float(np.abs(gradient) @ resolution(x)) / 2
+        error = state.precision.error(history[-1]) + FULL_PRECISION * float(np.abs(gradient) @ np.abs(x))
         if len(history) > (window := 3 + state.box.dim):
             state.settle(sorted(history[-window:])[window // 2])
         if _has_stalled(state, history, error):

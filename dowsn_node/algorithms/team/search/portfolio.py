@@ -84,7 +84,7 @@ class Portfolio:
                 state.floor = state.fitness
             elif self._is_confirmation_due():
                 self._is_confirming = True
-                lanes.start(self._confirm(), SEPARABLE)
+                lanes.start(self._confirm(), SPARE if Role.KINKS in state.outlines else SEPARABLE)
             trials = lanes.take(count)
             for attempt in range(count + 3):
                 if not (lacking := count - len(trials)) or self.is_exhausted:
