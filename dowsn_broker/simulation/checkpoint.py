@@ -55,6 +55,8 @@ class MoteState(NamedTuple):
     answer_us: int | None
     """When `answer` last changed."""
     observations: Observations | None
+    crash: bytes | None
+    """The first point during whose evaluation its process ended."""
     times: StateTimes
 
 

@@ -1,7 +1,7 @@
 """What the broker knows about one mote."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from operator import attrgetter
 
 from dowsn_broker.clock import NEVER
@@ -12,7 +12,7 @@ from dowsn_broker.simulation.plan import Plan
 from dowsn_broker.topology.positions import Position
 from dowsn_node.formulations import formulation
 from dowsn_node.formulations.evidence import DONE, RUNNING
-from dowsn_node.numerics.arithmetic import FLOAT64
+from dowsn_node.numerics.arithmetic import FLOAT64, Vector
 from dowsn_node.protocol import (
     MAX_ESTIMATE_NUMBERS,
     SINK,
@@ -26,6 +26,7 @@ from dowsn_node.protocol import (
     Verification,
 )
 from dowsn_node.sharing.packets import MAX_FRAGMENTS, MAX_PAYLOAD_BYTES
+from dowsn_node.user.units import Units
 
 MAX_STATE_BYTES = 256
 LOST_AND_REMOVED = "lost and removed"
@@ -42,7 +43,7 @@ _saved_values = attrgetter(*_SAVED_FIELDS)
 class Member:
     """The broker's view of one mote. The `network` module explains its states.
 
-    The fields up to `observations` are saved in checkpoints, and `MoteState` describes them. The rest last
+    The fields up to `crash` are saved in checkpoints, and `MoteState` describes them. The rest last
     only as long as the broker runs.
     """
 
@@ -70,7 +71,14 @@ class Member:
     death_us: int | None = None
     answer_us: int | None = None
     observations: Observations | None = None
+    crash: bytes | None = None
 
+    fatal_points: list[bytes] = field(default_factory=list)
+    """The points of its crash events, in the algorithm's terms. A resume forgets them."""
+    crashed_after: int | None = None
+    """From a crash event until the restart: the evaluations that it had finished."""
+    earlier_answer: Answer | None = None
+    """Its answer before its last restart."""
     radio: Transceiver | None = None
     promise_us: int | None = None
     """The time of the tick whose report the virtual clock waits for, or None if it waits for none."""
@@ -121,7 +129,7 @@ class Member:
     def restart(self) -> None:
         """Drop what was true only of the mote's last incarnation."""
         self.report = self.progress = self.new_readings = None
-        self.has_process = True
+        self.has_process, self.crashed_after, self.earlier_answer = True, None, self.answer
         if self.answer and self.answer.converged:
             self.answer = self.answer._replace(converged=False)
 
@@ -141,6 +149,8 @@ class Member:
             search_state=self.search_state,
             estimate=self.answer and self.answer.estimate,
             violation=self.violation,
+            fatal_points=list(self.fatal_points),
+            has_crashed=self.crashed_after is not None,
         )
 
     def report_error(self, report: Report, task: Task) -> str | None:
@@ -170,6 +180,19 @@ class Member:
         if task.goal.constrained and any(entry.violation is None for entry in work.log):
             return "a solution without its violation"
         return None
+
+    def note_crash(self, x: Vector, task: Task) -> None:
+        """Keep the point of the mote's first crash, which is given in the algorithm's terms."""
+        self.crash = self.crash or Units(task).packed(x)
+
+    def keep_what_survives_a_crash(self) -> None:
+        """Cut the uncounted work down to its counts and its best, so that a rerun counts the same."""
+        if works := self.uncounted:
+            own = [entry for work in works for entry in work.log if entry.source is None]
+            last, self.report = works[-1], None
+            self.progress = Progress(
+                self.incarnation, last.time_us, last.evaluations, last.invalid, own[-1:], []
+            )
 
     def add_progress(self, progress: Progress) -> None:
         """Keep evaluations that were sent ahead of a report, behind any that came before them."""

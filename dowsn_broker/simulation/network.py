@@ -52,6 +52,8 @@ Transitions
     (none)     A join event, unless the run is ending                     running    _join
     running    A tick, where the first of these that holds decides:
                  The pending state is "lost and removed"                  removed    _tick
+                 It has crashed, and the run is ending                    done       _recover
+                 It has crashed, and restarts                             running    _recover
                  The pending state is "lost", or there is no report       lost       _tick
                  The report carries an error                              failed     _next_state
                  The pending state is "removed"                           removed    _next_state
@@ -65,16 +67,18 @@ Transitions
     running    A resume event, if it has no budget or no time left        done       _restart
     done       A resume event with a budget of which it has some left     running    _restart
     lost       A rejoin event, unless the run is ending                   running    _rejoin
+    lost       A crash event, unless the run is ending                    running    _recover
     lost       A remove event                                             removed    _remove
     done       Its battery runs out as it sleeps                          depleted   Batteries.watch
     done       A remove event                                             removed    _remove
 
-In the first two cases of a tick the report is not counted. In all the others it is, but its frames are
-sent only if the mote keeps running. A rejoin restarts a lost mote, except on the wall clock when the broker
-holds a report of it that has not been counted: the mote then continues from that report.
+In the first four cases of a tick the report is not counted, but for a crashed mote's counts and best. In all
+the others it is, but its frames are sent only if the mote keeps running. A rejoin restarts a lost mote,
+except on the wall clock when the broker holds a report of it that has not been counted: the mote then
+continues from that report.
 
 `mark_unreachable` and `mark_reachable` change no state themselves. They submit lost and rejoin events, so
-that a real failure is recorded and reruns like any other change.
+that a real failure is recorded and reruns like any other change. `replace_crashed` submits a crash event.
 """
 
 from collections.abc import Callable
@@ -93,8 +97,19 @@ from dowsn_broker.simulation.plan import Plan, PlannedEvent
 from dowsn_broker.simulation.resumes import Resumes
 from dowsn_broker.simulation.roster import Roster
 from dowsn_node.algorithms import ALGORITHMS
-from dowsn_node.formulations.evidence import DEPLETED, DONE, FAILED, FINISHED, LOST, REMOVED, RUNNING
-from dowsn_node.protocol import SINK, Assignment, Delivery, MoteStatus, Progress, Report, Shutdown
+from dowsn_node.formulations.evidence import (
+    DEPLETED,
+    DONE,
+    FAILED,
+    FINISHED,
+    LOST,
+    REMOVED,
+    RUNNING,
+    crash_remarks,
+    evidence_of_motes,
+)
+from dowsn_node.numerics.arithmetic import FLOAT64
+from dowsn_node.protocol import SINK, Assignment, Crash, Delivery, MoteStatus, Progress, Report, Shutdown
 from dowsn_node.sharing.schedule import Schedule
 
 OutgoingMessage = tuple[int, Assignment | Delivery | Shutdown]
@@ -136,6 +151,7 @@ class Network:
             kinds.REJOIN: self._rejoin,
             kinds.REMOVE: self._remove,
             kinds.LOST: self._lose,
+            kinds.CRASH: self._crash,
             kinds.MOVE: self._move,
             kinds.OUTAGE: self._outage,
             kinds.STOP: self._stop,
@@ -311,6 +327,25 @@ class Network:
         member.report = member.progress = None
         self.mark_reachable(node)
 
+    def replace_crashed(self, crash: Crash) -> None:
+        """Note that a new process has taken over a mote which has crashed.
+
+        The mote must be lost, or on the virtual clock owe a report.
+        """
+        member = self.members[crash.node]
+        member.unreachable = member.returning = False
+        log = [crash.best] if crash.best else []
+        time_us = crash.best.time_us if crash.best else 0
+        work = Progress(member.incarnation, time_us, crash.evaluations, crash.invalid, log, [])
+        member.progress = None if member.work_error(work, self.roster.task) else work
+        due_us = (member.promise_us or 0) if member.state == RUNNING else 0
+        spent, x = [(member.id, crash.evaluations)], FLOAT64.unpack(crash.x)
+        self.submit(PlannedEvent(due_us, kinds.CRASH, member.id, spent=spent, x=x))
+        if due_us:
+            self._release_promise(member)
+        elif member.state == RUNNING and not member.report:  # a report has its tick already
+            self._tick_soon(member)
+
     # Ticks
 
     def _tick_soon(self, member: Member) -> None:
@@ -338,7 +373,12 @@ class Network:
             return
         report = member.report
         if member.pending_state in (LOST, LOST_AND_REMOVED) or report is None:
-            self._retire(member, REMOVED if member.pending_state == LOST_AND_REMOVED else LOST)
+            if member.pending_state == LOST_AND_REMOVED:
+                self._retire(member, REMOVED)
+            elif member.crashed_after is not None:
+                self._recover(member)
+            else:
+                self._retire(member, LOST)
             return
         member.report = None
         self._record_report(member, report)
@@ -450,6 +490,24 @@ class Network:
         self.batteries.watch(member)
         self._ending.end_if_idle()
 
+    def _recover(self, member: Member) -> None:
+        """Count the work of a mote that has crashed, and restart it unless the run is ending."""
+        if member.state == RUNNING:
+            member.keep_what_survives_a_crash()
+            self._count_ahead(member)
+        spent = max(member.evaluations, member.crashed_after or 0)
+        member.evaluations = min(spent, self.roster.task.evaluations or spent)
+        if self.clock.now_us >= self._end_us:
+            self._ending.begin("duration")
+        if self.ending:
+            member.has_process = False
+            self._retire(member, DONE)
+            return
+        self.roster.retire(member, LOST)
+        self.judge.note_departure(member, self.clock.now_us)
+        member.incarnation += 1
+        self._start_incarnation(member)
+
     def _shut_down(self, member: Member) -> None:
         if not (self._keeps_processes and member.state in (DONE, FAILED)):
             self.outbox.append((member.id, Shutdown()))
@@ -502,6 +560,20 @@ class Network:
         if member and member.state == RUNNING:
             member.set_pending_state(LOST)
 
+    def _crash(self, event: PlannedEvent) -> None:
+        """Note a mote's fatal point. The mote restarts at its next tick, or at once if it is lost."""
+        member, task = self.members.get(event.node or 0), self.roster.task
+        if not member or member.state not in (RUNNING, LOST):
+            return
+        assert event.x
+        member.note_crash(event.x, task)
+        member.fatal_points.append(FLOAT64.pack(event.x))
+        member.crashed_after = dict(event.spent or ()).get(member.id, 0)
+        if member.state == RUNNING:
+            member.set_pending_state(LOST)
+        else:
+            self._recover(member)
+
     def _move(self, event: PlannedEvent) -> None:
         if event.node in self.members and event.at:
             self.roster.move(self.members[event.node], event.at)
@@ -527,6 +599,8 @@ class Network:
             self.batteries.watch(member)
         self.judge.note_restart()
         members = self.resumes.motes_to_restart(event.budget)
+        for member in self.members.values():  # no checkpoint holds these
+            member.fatal_points, member.crashed_after = [], None
         if event.budget:
             self.resumes.extensions -= 1
             self.roster.raise_budget(event.budget)
@@ -551,7 +625,8 @@ class Network:
         """Let the judge take a last measurement from the motes that are done, and say if the run failed."""
         for node in self.judge.finish(self.clock.now_us, ended_by):
             self.outbox.append((node, Delivery([], self._status(self.members[node]))))
-        self.error = self.judge.failure() or self.error
+        if failure := self.judge.failure():
+            self.error = "; ".join([failure, *crash_remarks(evidence_of_motes(self.members.values()))])
 
 
 def _blamed(member: Member, error: str) -> str:

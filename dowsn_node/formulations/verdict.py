@@ -2,7 +2,7 @@
 
 from typing import Any, ClassVar
 
-from dowsn_node.formulations.evidence import FINISHED, LOST, PRESENT, Evidence
+from dowsn_node.formulations.evidence import FINISHED, LOST, PRESENT, Evidence, crash_remarks
 from dowsn_node.numerics.arithmetic import Vector
 from dowsn_node.protocol import MAX_EXCEPTIONS
 
@@ -60,6 +60,8 @@ class Verdict:
         remarks = [f"{lost} of {len(self.evidence.motes)} motes were lost"] if lost else []
         if self.value is not None and (invalid := sum(mote.invalid for mote in self.evidence.motes)):
             remarks.insert(0, f"{invalid:,} evaluations gave no number")
+        if not self.evidence.error:  # which names the point itself
+            remarks += crash_remarks(self.evidence.motes)
         return remarks + self.exceptions()
 
     def exceptions(self) -> list[str]:

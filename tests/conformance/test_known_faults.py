@@ -139,7 +139,6 @@ def test_a_start_beside_the_minimum():
 
 
 @pytest.mark.slow
-@fault("team crashes once the constraints' values do not fit into one message")
 def test_five_hundred_constraints():
     def bowl(x):
         return float(x @ x + x.sum() ** 2)
@@ -149,7 +148,6 @@ def test_five_hundred_constraints():
 
 
 @pytest.mark.slow
-@fault("one mote that always gives the same wrong value is taken for noise, and spoils the answer")
 def test_a_mote_with_a_stuck_sensor():
     def measured(x):
         return -2.0 if dowsn.current_mote().id == 2 else float(((x - 2) ** 2).sum())
@@ -162,7 +160,6 @@ def test_a_mote_with_a_stuck_sensor():
 
 
 @pytest.mark.slow
-@fault("under noise with an equality, team gives its luckiest value as fun, and no mean of fresh ones")
 def test_noise_with_an_equality():
     def fun_is_a_fair_mean(outcome):
         if outcome.result.run.best.standard_error is None:

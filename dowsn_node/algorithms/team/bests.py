@@ -10,6 +10,8 @@ from dowsn_node.algorithms.team import messages
 from dowsn_node.algorithms.team.search.portfolio import Portfolio
 from dowsn_node.algorithms.team.search.state import UNRANKED, Array, Rank, rank_of
 
+MOST_BROADCAST_CONSTRAINTS = 30  # with more, a best is broadcast with its violation in place of their values
+
 
 class Best:
     """A point in the user's units, with the objective's value and the constraints' there."""
@@ -23,12 +25,17 @@ class Best:
         """The lowest `State.floor` that the mote knows of, and the one that its leader last broadcast."""
         self._own: tuple[Rank, Array] = UNRANKED, np.empty(0)  # the best that the mote evaluated itself
         self._x = np.empty(0)
-        self._values: Sequence[float] = ()
+        self._values: Sequence[float] = ()  # none if they were not broadcast
+        self._checked: tuple[Portfolio, Rank] | None = None  # the search that last got such a point
 
     @property
     def is_unannounced(self) -> bool:
         """Whether it is better than what the leader last broadcast."""
         return self.rank < self.announced
+
+    @property
+    def _is_brief(self) -> bool:
+        return len(self._context.equalities) > MOST_BROADCAST_CONSTRAINTS
 
     @property
     def local_minimum(self) -> Array | None:
@@ -51,15 +58,20 @@ class Best:
     def hear(self, body: bytes, from_leader: bool) -> None:
         """Take in a best that another mote has broadcast."""
         numbers, dim = np.frombuffer(body, "<f8"), len(self._context.bounds)
-        self.offer(numbers[:dim], values := numbers[dim:-1].tolist())
+        x, values = numbers[:dim], numbers[dim:-1].tolist()
+        rank = self._rank(values)
         self.floor = min(self.floor, float(numbers[-1]))
+        if self._is_brief and len(values) == 2:
+            rank, values = (values[0], values[1]), []
+        if rank < self.rank:
+            self.rank, self._x, self._values = rank, x, values
         if from_leader:
-            self.announced = self._rank(values)
+            self.announced = rank
 
     def payloads(self) -> list[bytes]:
         if self.rank[1] == math.inf:
             return []
-        numbers = np.concatenate([self._x, self._values, [self.floor]])
+        numbers = np.concatenate([self._x, self.rank if self._is_brief else self._values, [self.floor]])
         return messages.payloads(messages.BEST, 0, numbers.astype("<f8").tobytes())
 
     def exchange(self, search: Portfolio) -> None:
@@ -67,7 +79,11 @@ class Best:
         state = search.state
         self.floor = state.floor = min(self.floor, state.floor)
         if self.rank < state.best_rank:
-            search.adopt(self._x, self._values)
+            if self._values:
+                search.adopt(self._x, self._values)
+            elif self._checked != (search, self.rank):
+                self._checked = search, self.rank
+                search.evaluate(self._x)
         elif state.best_rank < self.rank:
             self.offer(state.box.unscaled(state.best), state.best_values.tolist())
 

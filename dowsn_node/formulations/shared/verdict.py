@@ -9,10 +9,10 @@ from dowsn_node.formulations.evidence import FINISHED, RUNNING, Evidence, MoteEv
 from dowsn_node.formulations.shared import objections
 from dowsn_node.formulations.verdict import Verdict
 from dowsn_node.numerics.arithmetic import FLOAT64, Vector
-from dowsn_node.numerics.ranking import mean
+from dowsn_node.numerics.ranking import SURE_ERRORS, mean
 from dowsn_node.protocol import SINK
 
-SURE_ERRORS = 3  # estimates are compared by their means, made worse by this many standard errors
+OUTDATED_ERRORS = 18  # one value this far below a mean of five is 8 deviations below it, and more than luck
 _WOULD_HELP = {
     "evaluations": ", so more evaluations may find a better point",
     "duration": ", so a longer duration may find a better point",
@@ -56,7 +56,8 @@ class SharedVerdict(Verdict):
         ]
         """The motes that have a feasible node-local best, with the sink."""
         self.sink = next((mote for mote in self.solved if mote.algorithm == SINK), None)
-        self.best = self._fairest_estimate() or self._best_evaluation()
+        estimate, evaluation = self._fairest_estimate(), self._best_evaluation()
+        self.best = evaluation if self._has_overtaken(evaluation, estimate) else estimate or evaluation
         if self.best:
             self.value, self.x = self.best.fitness, self.best.x
         self.violation = evidence.best.violation if evidence.best else None
@@ -145,6 +146,13 @@ class SharedVerdict(Verdict):
             self.evidence.goal.is_feasible(violation),
             time_s=_seconds(time_us),
         )
+
+    def _has_overtaken(self, evaluation: Best | None, estimate: Best | None) -> bool:
+        """Return whether the value that reached the target is better than the estimate by more than noise."""
+        if not (evaluation and estimate and self.evidence.ended_by == "target"):
+            return False
+        gain = self.evidence.goal.signed(estimate.fitness - evaluation.fitness)
+        return gain > OUTDATED_ERRORS * (estimate.standard_error or 0)
 
     def _fairest_estimate(self) -> Best | None:
         """Return the estimate of a noisy objective that is most surely good, or None if no mote has one."""

@@ -2,6 +2,7 @@
 
 The lowest of many noisy values is too low, and its point is often not the best. So the answer is the mean of
 CMA-ES's distribution, and its value is the average of evaluations that had no part in choosing it.
+Where that mean breaks a constraint, or there is an equality, the best point is a candidate too.
 The rules for restarts and for growing the population are our own. `cma.py` has the sources of CMA-ES.
 """
 
@@ -12,12 +13,12 @@ import numpy as np
 
 from dowsn_node.algorithms.team.search.cma import Distribution, Evolution, default_population
 from dowsn_node.algorithms.team.search.state import Array, Method, State
+from dowsn_node.numerics.ranking import SURE_ERRORS
 
 REPEATS = 5  # for each measurement of the noise
 FINAL_SHARE, MOST_FINAL_REPEATS = 0.04, 200  # the last estimate's share of the budget, and its limit
 EXPLORING_SHARE = 0.4  # restarts begin only within this first share of the evaluations
 LEAST_SIGNAL = 2.2  # noise alone puts the median of a generation up to this many deviations above its best
-OUTDATED = 8.0  # a value this many deviations below an estimate is more than luck
 
 
 class Estimate(NamedTuple):
@@ -29,22 +30,20 @@ class Estimate(NamedTuple):
     repeats: int
     is_final: bool = False
 
+    @property
+    def error(self) -> float:
+        """The standard error of the mean."""
+        return self.deviation / math.sqrt(self.repeats)
+
 
 class NoisySearch:
     """CMA-ES with restarts, whose population grows when noise hides the differences between its points."""
 
     def __init__(self, state: State) -> None:
         self._state = state
-        self._estimate: Estimate | None = None
+        self.estimate: Estimate | None = None
+        """The answer so far. A later one replaces it, unless that is clearly worse."""
         self._final_repeats = int(min(max(FINAL_SHARE * state.left, REPEATS), MOST_FINAL_REPEATS))
-
-    @property
-    def estimate(self) -> Estimate | None:
-        """The best estimate so far, unless the search has since found points that are clearly better."""
-        known = self._estimate
-        if known and (known.is_final or self._state.fitness > known.mean - OUTDATED * known.deviation):
-            return known
-        return None
 
     def run(self) -> Method[None]:
         """Search for as long as the team has evaluations."""
@@ -52,6 +51,7 @@ class NoisySearch:
         size, mean = self._in_rounds(default_population(state.box.dim)), state.best
         restarts_until = (1 - EXPLORING_SHARE) * min(state.left, 1e9)
         runs: list[tuple[float, Evolution]] = []
+        self.estimate = self._summary(mean, (yield np.tile(mean, (REPEATS, 1))))
         while not runs or (state.left > restarts_until and len(runs) < 4):
             evolution = Evolution(state, Distribution(state, mean, 0.2, size))
             runs.append(((yield from self._evolve(evolution)), evolution))
@@ -62,13 +62,19 @@ class NoisySearch:
             while self._spare() >= distribution.size:
                 distribution.resize(self._in_rounds(min(2 * distribution.size, self._spare() / 8, 400)))
                 distribution.sigma *= 1.5
-                self._estimate = None
                 yield from self._evolve(evolution)
-            point, values = state.box.nearest(distribution.mean), np.empty((0, 1 + len(state.equalities)))
+            point = self.estimate.point if self.estimate else state.best
+            values = np.empty((0, 1 + len(state.equalities)))
             while self._spare() < 10 * distribution.size:  # motes that join bring more
                 values = np.vstack([values, (yield np.tile(point, (state.width, 1)))])
                 if estimate := self._summary(point, values):
-                    self._estimate = estimate._replace(is_final=True)
+                    self.estimate = estimate._replace(is_final=True)
+
+    def while_spare(self, method: Method[None]) -> Method[None]:
+        """Run an endless method beside this one, until the last estimate needs the evaluations."""
+        points = next(method)
+        while self._spare() >= len(points) + 2 * self._state.width:
+            points = method.send((yield points))
 
     def _in_rounds(self, count: float) -> int:
         """Return about this many evaluations, and at least `REPEATS`, in whole rounds of the team."""
@@ -77,7 +83,9 @@ class NoisySearch:
 
     def _spare(self) -> float:
         """Return the evaluations that are left for searching. The last round's values never arrive."""
-        return self._state.left - self._final_repeats - 2 * self._state.width
+        state = self._state
+        second_measure = self._in_rounds(REPEATS) if state.equalities else 0
+        return state.left - self._final_repeats - second_measure - 2 * state.width
 
     def _evolve(self, evolution: Evolution) -> Method[float]:
         """Run generations until their spread is only noise. Return the mean value at the last mean point."""
@@ -88,16 +96,25 @@ class NoisySearch:
                 yield from evolution.generation()
                 spreads.append(evolution.spread)
             point = state.box.nearest(distribution.mean)
-            estimate = self._summary(point, (yield np.tile(point, (self._in_rounds(REPEATS), 1))))
-            if estimate:
+            if estimate := (yield from self._measure(point, self._in_rounds(REPEATS))):
                 value = estimate.mean
-                if not (known := self.estimate) or value < known.mean or known.is_final:
-                    self._estimate = estimate
                 if np.mean(spreads[-3:]) <= LEAST_SIGNAL * estimate.deviation:
                     break
             if distribution.deviations.max() < 1e-12:
                 break
         return value
+
+    def _measure(self, mean: Array, repeats: int) -> Method[Estimate | None]:
+        """Estimate the value at a distribution's mean or, if constraints call for it, at the best point."""
+        state = self._state
+        found = [self._summary(mean, (yield np.tile(mean, (repeats, 1))))]
+        if any(state.equalities) or (state.equalities and not found[0]):
+            best = state.best
+            found.append(self._summary(best, (yield np.tile(best, (REPEATS, 1)))))
+        new, known = min(filter(None, found), key=lambda each: each.mean, default=None), self.estimate
+        if new and not (known and new.mean - known.mean > SURE_ERRORS * math.hypot(new.error, known.error)):
+            self.estimate = new
+        return new
 
     def _summary(self, point: Array, values: Array) -> Estimate | None:
         """Return the estimate from a point's values, unless it has too few or breaks a constraint."""
@@ -105,7 +122,7 @@ class NoisySearch:
         if len(values) < 2:
             return None
         constraints = values[:, 1:].mean(axis=0)
-        if (np.where(self._state.equalities, np.abs(constraints), constraints) > 0).any():
+        if (np.where(self._state.equalities, np.abs(constraints), constraints) > self._state.tolerance).any():
             return None
         mean, deviation = float(values[:, 0].mean()), float(values[:, 0].std(ddof=1))
         return Estimate(point, mean, deviation, len(values)) if math.isfinite(mean + deviation) else None

@@ -20,6 +20,7 @@ from dowsn_node.algorithms.team.search.lanes import Lanes, Trial
 from dowsn_node.algorithms.team.search.noise import Estimate, NoisySearch
 from dowsn_node.algorithms.team.search.outlines import Outline, Role
 from dowsn_node.algorithms.team.search.quasi_newton import Descent
+from dowsn_node.algorithms.team.search.repeats import Repeats
 from dowsn_node.algorithms.team.search.sqp import sqp
 from dowsn_node.algorithms.team.search.state import LEAST_NOISE, UNRANKED, Array, Method, State
 
@@ -57,6 +58,10 @@ class Portfolio:
         self._polished = math.inf  # the best fitness when CMA-ES was last set to improve on a descent
         self._noisy: NoisySearch | None = None
         self._noise_tests = 0
+        self._repeats: list[Repeats] = []  # of the tests for noise that are under way
+        self._finder: int | None = None  # the mote that evaluated the best point, if it is of this team
+        self.doubt: str | None = None
+        """The sentence that names motes which compute different functions, once some have been found."""
         self._has_descended = self._is_confirming = False
         self._confirmed_at = 0  # the search's evaluations when the last confirmation ended
         self._doubted = self._followed = UNRANKED  # the best at the last confirmation, and at the last kinks
@@ -98,15 +103,30 @@ class Portfolio:
                 trials += lanes.take(lacking)
         return trials
 
-    def answer(self, trial: Trial, values: Sequence[float]) -> None:
-        """Take the values of a trial: the objective's, and then the constraints'."""
+    def answer(self, trial: Trial, values: Sequence[float], node: int | None = None) -> None:
+        """Take the values of a trial from the mote `node`: the objective's, and then the constraints'."""
+        before = self.state.best_rank
         self._lanes.answer(trial, values)
+        if self.state.best_rank < before:
+            self._finder = node
+        for repeats in self._repeats:
+            if node and (trial.lane.points[trial.row] == repeats.point).all():
+                repeats.add(node, values[0])
+
+    def checks_value_of(self, trial: Trial, node: int) -> bool:
+        """Return whether a trial repeats a best point that no other mote is known to have evaluated."""
+        return trial.lane.repeats and any(each.rests_on(node) for each in self._repeats)
+
+    def evaluate(self, x: Array) -> None:
+        """Have a point evaluated that is known to be good, but whose values are not."""
+        self._lanes.start(self.state.best_of(self.state.box.scaled(x.tolist())[None]), SEPARABLE)
 
     def adopt(self, x: Array, values: Sequence[float], *, is_start: bool = False) -> None:
         """Take a point that was evaluated elsewhere. If it `is_start`, a descent starts there at once."""
         state = self.state
         point = state.box.nearest(state.box.scaled(x.tolist()))
-        state.offer(point, values)
+        if state.offer(point, values):
+            self._finder = None
         if state.box.has_whole:
             self._lanes.known[point.tobytes()] = values
         if is_start and state.rank(np.array(values)) < UNRANKED and state.box.dim:
@@ -197,21 +217,36 @@ class Portfolio:
             self._is_confirming, self._confirmed_at, self._doubted = False, self._lanes.answered, rank
 
     def _test_noise(self) -> Method[None]:
-        """Evaluate the best point again. If its value differs, hand the whole search to `NoisySearch`."""
-        state, fitness = self.state, self.state.fitness
-        again = (yield np.tile(state.best, (1 if state.left < 1000 else 2, 1)))[:, 0]
+        """Evaluate the best point again. If its value differs, hand the whole search to `NoisySearch`.
+
+        It is no noise if each mote repeats its own value.
+        """
+        state, fitness, repeats = self.state, self.state.fitness, Repeats(self.state.best)
+        if self._finder:
+            repeats.add(self._finder, fitness)
+        self._repeats.append(repeats)
+        again = (yield np.tile(state.best, (1 if self._finder and state.left < 1000 else 2, 1)))[:, 0]
         difference = float(np.abs(again[np.isfinite(again)] - fitness).max(initial=0))
+        if differs := difference > LEAST_NOISE * abs(fitness):
+            yield from repeats.gather(state)
+        self._repeats.remove(repeats)
         self._noise_tests += 1
-        if self._noisy:
+        if self._noisy or self.doubt:
             return
-        if difference > LEAST_NOISE * abs(fitness) and state.box.dim:
+        if repeats.are_steady:
+            self.doubt = repeats.doubt()
+        if self.doubt:
+            return
+        if differs and not repeats.are_steady and state.box.dim:
             self._noisy = NoisySearch(state)
             self._lanes.running.clear()
+            self._repeats.clear()
             state.outlines.clear()
             self._lanes.start(self._noisy.run(), FIRST, repeats=True)
             if state.equalities:  # CMA-ES alone seldom meets an equality
                 state.precision.noise = min(difference / (abs(fitness) or 1), 1e-3)
-                self._lanes.start(self._hop_for_ever(), HOPS, repeats=True)
+                share = FIRST if any(state.equalities) else HOPS
+                self._lanes.start(self._noisy.while_spare(self._hop_for_ever()), share, repeats=True)
         elif difference and fitness:
             state.precision.noise = max(state.precision.noise, difference / abs(fitness))
 
