@@ -36,8 +36,7 @@ def rounding(state: State, x: Array, values: Array) -> Method[Array]:
         further = np.abs((yield _within(box, x, LADDER[:, None] * moves[0])) - values)
         least = np.where(further > 0, further, math.inf).min(axis=0)
         changes = np.where((changes == 0) & (least < math.inf), least / 4, changes)
-    noise = np.maximum(noise, changes)
-    return noise
+    return np.asarray(np.maximum(noise, changes), dtype=np.float64)
 
 
 def _within(box: Box, x: Array, moves: Array) -> Array:
