@@ -28,7 +28,8 @@ def _files_among(objects: list[Any]) -> list[Any]:
 def _open_files() -> list[Any]:
     """Return the Python file objects that are open for writing, each wrapper before what it wraps."""
     files = []
-    for each in _files_among([*(inherited() for inherited in _inherited), *gc.get_objects()]):
+    # A list that is being built is among all objects. Adding them to it would make a cycle that keeps them.
+    for each in _files_among([inherited() for inherited in _inherited]) + _files_among(gc.get_objects()):
         with contextlib.suppress(Exception):  # it is closed, or a subclass fails in its own way
             if not each.closed and each.writable():
                 files.append(each)

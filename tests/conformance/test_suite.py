@@ -36,7 +36,7 @@ def test_a_round_has_every_radio_way_of_listening_event_and_feature(formulation,
     assert {case.settings["radio"] for case in cases} == set(MODELS)
     assert {case.settings["duty_cycling"] for case in cases} == set(DUTY_CYCLING)
     assert {case.settings["nodes"] for case in cases} == {1, 2, 3, 4}
-    assert kinds == {"join", "remove", "move", "outage", "lost", "rejoin", "stop"}
+    assert kinds == {"join", "remove", "move", "outage", "lost", "rejoin", "stop", "crash"}
     assert features == set(Draft(algorithm, formulation, 0).reference.FEATURES)
     assert any("battery" in case.settings for case in cases)
 

@@ -223,3 +223,9 @@ print(json.dumps([during.fun, min(threads()) > 1, "OMP_NUM_THREADS" in os.enviro
 """
     shell.env = {name: value for name, value in shell.env.items() if not name.endswith("_NUM_THREADS")}
     assert json.loads(shell.start(sys.executable, "-c", script).finish(0).stdout) == [1, True, False]
+
+
+def test_a_run_in_process_keeps_none_of_the_callers_objects():
+    """Python cannot shorten a tuple that it is building if anything else refers to it."""
+    runs = (dowsn.minimize(sum, [(0, 1)], evaluations=count, nodes=1, in_process=True) for count in (5, 6))
+    assert tuple(each.nfev for each in runs) == (5, 6)
