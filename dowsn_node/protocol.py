@@ -266,13 +266,17 @@ class Observations(NamedTuple):
     exceptions: dict[str, str] = {}  # noqa: RUF012 - never changed
     """For each type of exception that was ranked worst, the first one in a line."""
     breach: ToleratedBreach | None = None
+    residuals_are_costs: bool | None = None
+    """With `residuals`, whether the objective has only given one number at a time, and no negative one."""
 
     def after(self, earlier: "Observations | None") -> "Observations":
         """Return these together with what the mote had noticed before it was restarted."""
         if earlier is None or earlier == self:
             return self
         exceptions = list((earlier.exceptions | self.exceptions | earlier.exceptions).items())
-        return Observations(dict(exceptions[:MAX_EXCEPTIONS]), self.breach or earlier.breach)
+        return self._replace(
+            exceptions=dict(exceptions[:MAX_EXCEPTIONS]), breach=self.breach or earlier.breach
+        )
 
 
 class Answer(NamedTuple):

@@ -185,8 +185,8 @@ def _mote_of(row: Columns) -> MoteState:
     )
 
 
-def _observations_of(exceptions: dict[str, str], breach: list[Any] | None) -> Observations:
-    return Observations(exceptions, ToleratedBreach(*breach) if breach else None)
+def _observations_of(breach: list[Any] | None, **others: Any) -> Observations:
+    return Observations(breach=ToleratedBreach(*breach) if breach else None, **others)
 
 
 def answer_of(row: Columns, estimate: bytes | None) -> Answer:

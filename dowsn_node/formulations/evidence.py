@@ -80,6 +80,7 @@ class MoteEvidence(NamedTuple):
     observations: Observations | None = None
     crash: bytes | None = None
     """The first point during whose evaluation its process ended."""
+    evaluations: int = 0
 
 
 class Evidence(NamedTuple):

@@ -67,7 +67,10 @@ class MoteSide:
     def residuals(self, fitness: float) -> Any:
         """Return the residuals at the point just evaluated, or an empty vector if it gave no number."""
         assert self.binding
-        return self.binding.residuals if fitness < math.inf else self.binding.residuals[:0]
+        if fitness == math.inf:
+            return self.binding.residuals[:0]
+        self.observer.note_residuals(self.binding.residuals)
+        return self.binding.residuals
 
     def answer_probe(self, objective: problems.Objective) -> None:
         """Evaluate the probe's point. That is not counted, takes no time, and is unknown to the algorithm."""

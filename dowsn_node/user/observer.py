@@ -10,17 +10,19 @@ from dowsn_node.protocol import MAX_EXCEPTIONS, Assignment, Observations, Tolera
 from dowsn_node.user.constraints import Values
 
 _LONGEST_MESSAGE = 200
-_ROUNDING = 1e-6  # of a constraint's largest value; a smaller breach says nothing of its units
+_FIRST_POINTS = 3  # which a search has not yet moved to the constraints' edges
+_SLIGHT = 1e-6  # of a constraint's values there; a smaller breach says nothing of its units
 
 
 class Observer:
-    """One mote's exceptions that were ranked worst, and the size of each constraint's values."""
+    """One mote's exceptions that were ranked worst, and the sizes and signs of its functions' values."""
 
     def __init__(self, assignment: Assignment) -> None:
         self.observations: Observations | None = None
         self._goal = assignment.task.goal
         self._best = math.inf if assignment.fitness is None else assignment.fitness
         self._at_best: tuple[Values, float] | None = None
+        self._first: list[Vector] = []
         self._lowest: Vector = []
         self._highest: Vector = []
 
@@ -37,8 +39,17 @@ class Observer:
         exceptions = known.exceptions | {kind: f"{said} ({place}at x = [{point}])"}
         self.observations = known._replace(exceptions=exceptions)
 
+    def note_residuals(self, residuals: Vector) -> None:
+        """Take the residuals at a point that gave numbers."""
+        known = self.observations or Observations()
+        if known.residuals_are_costs is not False:
+            are_costs = len(residuals) <= 1 and not any(each < 0 for each in residuals)
+            self.observations = known._replace(residuals_are_costs=are_costs)
+
     def note_constraints(self, found: Values, score: Score) -> None:
         """Take the constraints' values at a point with this score."""
+        if len(self._first) < _FIRST_POINTS:
+            self._first.append(found.values)
         self._lowest = list(map(min, self._lowest or found.values, found.values))
         self._highest = list(map(max, self._highest or found.values, found.values))
         if score < self._best and self._goal.is_feasible(score.violation):
@@ -60,7 +71,8 @@ class Observer:
                 continue
             if not (size := abs(found.limits[index])):
                 sides = [side for side in (-self._lowest[index], self._highest[index]) if side > 0]
-                size = min(sides) if amount > _ROUNDING * max(sides) else max(sides)
+                is_slight = all(amount <= _SLIGHT * abs(values[index]) for values in self._first)
+                size = max(sides) if is_slight else min(sides)
             if amount / size > worst.amount / worst.size:
                 worst = ToleratedBreach(violation, index, amount, size)
         return worst

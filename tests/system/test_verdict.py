@@ -208,3 +208,53 @@ def test_a_mote_that_differs_is_named_and_noise_is_not():
     assert "mote 3 repeated -1, and motes 1, 2, 4, 5 gave" in faulty.message
     assert noisy.success
     assert not noisy.converged
+
+
+def test_a_small_limit_on_a_quantity_of_many_magnitudes_is_noticed_and_a_resume_mends_it(tmp_path):
+    given = {
+        "fun": lambda x: x[0] / 1e6 + x[1] * 1e6,
+        "bounds": [(1, 1e8), (1e-12, 1e-3)],
+        "constraints": lambda x: 1e-6 - x[0] * x[1],
+        **{"log_scale": True, "out": tmp_path, "resume": True, **HERE},
+    }
+    with pytest.warns(UserWarning, match="set constraint_tolerance to 1e-12"):
+        assert not dowsn.minimize(**given, evaluations=60).converged
+    with pytest.warns(UserWarning, match="no old fitness is trusted"):
+        result = dowsn.minimize(**given, evaluations=200, constraint_tolerance=1e-12)
+    assert result.fun == pytest.approx(2e-3, rel=1e-3)
+
+
+def test_a_cost_that_is_given_as_residuals_gets_a_warning():
+    given = {"bounds": [(0, 10)], "data": [[3.0, 4.0], [5.0, 9.0]], "residuals": True, **HERE}
+    with pytest.warns(UserWarning, match="residuals squares it again"):
+        dowsn.minimize_sum(lambda x, own: sum((x[0] - each) ** 2 for each in own), **given)
+    assert dowsn.minimize_sum(lambda x, own: x[0] - own[0], **given).message == "The motes converged."
+
+
+def test_a_fit_says_why_it_has_no_standard_errors():
+    fit = dowsn.minimize_sum(lambda x, own: x - own, [(0, 10)], [3.0], residuals=True, **HERE)
+    assert fit.standard_errors is None
+    assert "the residuals are too few" in fit.message
+
+
+class Tireless(Scripted):
+    """Mote 1 evaluates until its budget is spent, and never converges."""
+
+    def __init__(self, context):
+        super().__init__(context)
+        self.is_busy = context.node == 1
+
+    def ask(self):
+        return [4.0] if self.is_busy else None
+
+    def receive(self, frames):
+        if not self.is_busy:
+            super().receive(frames)
+
+
+def test_a_budget_that_ends_on_one_mote_is_named():
+    result = dowsn.minimize_sum(
+        squared_error, [(0, 10)], [3.0, 5.0], algorithm=Tireless, evaluations=20, **HERE
+    )
+    assert result.run.ended_by == "converged"
+    assert result.message.endswith("give more evaluations.")

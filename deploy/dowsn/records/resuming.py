@@ -37,9 +37,18 @@ CHANGEABLE = (
         "failure_timeout",
     ),
     *("objective", "constraints", "data", "jac", "workdir", "history", "on_error", "eval_timeout"),
+    "constraint_tolerance",
 )
 """The settings that a resume may change, besides `evaluations`, which it may raise."""
-_KEPT_IN_THE_RECORD = ("objective", "constraints", "data", "jac", "workdir", "history")
+_KEPT_IN_THE_RECORD = (
+    "objective",
+    "constraints",
+    "constraint_tolerance",
+    "data",
+    "jac",
+    "workdir",
+    "history",
+)
 
 
 def reopen(
@@ -77,7 +86,7 @@ def _prepare(run: LockedRun, given: Mapping[str, Any], after_stop: bool) -> Reso
     # Failed motes run again, because the user's code that made them fail may have been fixed.
     motes = [mote._replace(state=RUNNING) if mote.state == FAILED else mote for mote in saved.motes]
     going_on = saved._replace(state=RUNNING, error=None, live=None, motes=motes, goal=resolved.plan.task.goal)
-    if going_on.goal != saved.goal:  # constraints were added or taken away
+    if going_on.goal != saved.goal:  # constraints were added or taken away, or have another tolerance
         changed = distrusted = True
     if distrusted and saved.best:
         constraints = ", its constraints" if saved.goal.constrained or going_on.goal.constrained else ""
@@ -192,7 +201,8 @@ def _budget_after_change(
         can_go_on = saved.ended_by in ("converged", "evaluations", "stop")
         if not (can_go_on and budget and _has_time(saved, resolved.plan.task.duration_us)):
             raise InputError(f"{news}, which cannot go on: give another folder")
-        if not any(mote.state == DONE and mote.evaluations < budget for mote in saved.motes):
+        done = [mote for mote in saved.motes if mote.state == DONE]
+        if not done or any(mote.evaluations >= budget for mote in done):  # the answer needs every mote
             raise InputError(f"{news}, which has no budget left: give more evaluations, or another folder")
     resolved.remarks.append(Caution(f"{news}: the motes go on from their estimates"))
     return budget

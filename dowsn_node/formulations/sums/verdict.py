@@ -65,13 +65,31 @@ class SumVerdict(Verdict):
         return self.sum.doubts if self.sum else super().doubts()
 
     def warnings(self) -> list[str]:
-        last = self.evidence.measurement
-        if not (last and last.stale) or last.follows_readings:
-            return []
-        return [
-            "the answer rests on the readings that each mote took at its start, and data now gives others "
-            f"on {last.stale:,} of {last.alive:,} motes: set forever to follow them"
-        ]
+        warnings, last = [], self.evidence.measurement
+        if last and last.stale and not last.follows_readings:
+            warnings.append(
+                "the answer rests on the readings that each mote took at its start, and data now gives "
+                f"others on {last.stale:,} of {last.alive:,} motes: set forever to follow them"
+            )
+        if self.evidence.state == FINISHED and self._residuals_are_costs() == {True} and self.value:
+            warnings.append(
+                "the objective gave one number on each mote, and never a negative one. If that is a cost, "
+                "residuals squares it again: return the differences from the readings instead"
+            )
+        return warnings
+
+    def remarks(self) -> list[str]:
+        remarks = super().remarks()
+        if self.success and self._residuals_are_costs() and self.sum and not self.sum.covariance:
+            remarks.append(
+                "there are no standard errors, as the residuals are too few, or hardly change with a variable"
+            )
+        return remarks
+
+    def _residuals_are_costs(self) -> set[bool]:
+        """Return what the motes say of their residuals, which is nothing in a sum of costs."""
+        said = (mote.observations.residuals_are_costs for mote in self.evidence.motes if mote.observations)
+        return {each for each in said if each is not None}
 
     def result_fields(self) -> dict[str, Any]:
         return {"sum": self.sum}
@@ -93,6 +111,17 @@ def _covariance(evidence: Evidence, last: Measurement) -> list[list[float]] | No
     return None
 
 
+def _has_spent_unconverged(evidence: Evidence) -> bool:
+    """Return whether the run ended as converged only after some motes had spent their budget."""
+    most = max(mote.evaluations for mote in evidence.motes)
+    unconverged = [
+        mote
+        for mote in evidence.motes
+        if mote.state in PRESENT and mote.answer and mote.answer.converged is False
+    ]
+    return evidence.ended_by == "converged" and any(mote.evaluations == most > 0 for mote in unconverged)
+
+
 def _doubts(evidence: Evidence, last: Measurement) -> list[str]:
     answers = [mote.answer for mote in evidence.motes if mote.state in PRESENT]
     if not answers:
@@ -103,8 +132,9 @@ def _doubts(evidence: Evidence, last: Measurement) -> list[str]:
     if last.value is None:
         doubts.append("a mote's cost gives no number at the answer")
     is_unfinished = any(answer and answer.converged is False for answer in answers)
+    ending = "evaluations" if _has_spent_unconverged(evidence) else evidence.ended_by
     if is_unfinished:
-        doubts.append(_CUT_SHORT.get(evidence.ended_by or "", "the run ended before the motes had converged"))
+        doubts.append(_CUT_SHORT.get(ending or "", "the run ended before the motes had converged"))
     elif last.lowest is not None:
         doubts.append(
             f"the sum is {last.value:.8g} here, and the run had measured {last.lowest:.8g} elsewhere"
@@ -113,7 +143,7 @@ def _doubts(evidence: Evidence, last: Measurement) -> list[str]:
         doubts.append(f"the readings of {last.stale:,} of {last.alive:,} motes have changed since the answer")
     if last.counted > last.alive:
         doubts.append(f"the answer rests on {last.counted:,} motes, of which only {last.alive:,} are left")
-    elif last.counted < last.alive and (last.counted or not is_unfinished):  # 0 until a first count is in
+    elif last.counted < last.alive and not (is_unfinished and (ending == "evaluations" or not last.counted)):
         doubts.append(
             f"only {last.counted:,} of {last.alive:,} motes were counted: "
             "the network may be split, or have links that work one way only"
