@@ -216,7 +216,7 @@ LOWEST = {
     "Morse cluster": -9.15973528961,
     "Thomson": 14.452977404,
     "facilities": 3.70002355992,
-    "antenna": 0.0853549396572,
+    "antenna": 0.0851726752727,
     "low-pass filter": 0.0235935377128,
     "coating": 0.000438288141219,
     "brachistochrone": 0.809218465136,
