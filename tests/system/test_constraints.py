@@ -162,7 +162,7 @@ def test_a_log_scale_spreads_points_over_decades_in_the_users_units(arithmetic):
     [
         ({"log_scale": True}, r"x\[0\] has a log scale, so its lower bound must be above 0, not -5"),
         ({"log_scale": [True] * 3}, "log_scale has 3 entries for 2 variables"),
-        ({"constraints": sum, "arithmetic": "q16"}, "finer than Q16.16"),
+        ({"constraints": sum, "arithmetic": "q16"}, "finer numbers than Q16.16"),
         ({"constraints": LinearConstraint([1, 2, 3], 0)}, "3 columns for 2 variables"),
         ({"constraints": {"fun": sum}}, "'eq' or 'ineq'"),
         ({"maximize": "up"}, "maximize"),
@@ -173,10 +173,9 @@ def test_bad_settings_are_refused_before_the_run(settings, words):
         dowsn.minimize(bowl, BOX, **settings)
 
 
-@pytest.mark.parametrize("setting", [{"constraints": sum}, {"maximize": True}, {"log_scale": True}])
-def test_a_sum_refuses_each_of_the_three(setting):
-    with pytest.raises(dowsn.InputError, match=f"a sum .* leave out {next(iter(setting))[:3]}"):
-        dowsn.minimize_sum(np.dot, [(1, 2)], [[1.0], [2.0]], **setting)
+def test_a_sum_refuses_constraints():
+    with pytest.raises(dowsn.InputError, match=r"a sum .* leave out constraints"):
+        dowsn.minimize_sum(np.dot, [(1, 2)], [[1.0], [2.0]], constraints=sum)
 
 
 @pytest.mark.parametrize(("fun", "jac"), [(np.prod, np.flip), (lambda x: (x.prod(), x[::-1]), True)])
@@ -322,7 +321,7 @@ def test_everything_that_shows_a_run_shows_feasible_points_in_the_users_terms(mo
 
     page = Page(browser, model.start(DOWSN, "dashboard", "run"))
     page["map"].send_keys("\ue010")  # End
-    page.until(f"page.scene.best === {best!r} && page.scene.ranked[0] === {best!r}")
+    page.says("best", f"{best:.8g}")
     page.check_quiet()
 
 

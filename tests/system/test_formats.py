@@ -11,6 +11,7 @@ import shutil
 import sqlite3
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import dowsn
@@ -107,6 +108,17 @@ def test_a_stored_noisy_run_shows_its_estimate_and_goes_on(shell):
     assert best["fitness"] == pytest.approx(
         10 + sum(x * x for x in best["x"]), abs=4 * best["standard_error"]
     )
+
+
+def test_a_stored_fit_keeps_its_standard_errors_and_reruns_in_another_folder(shell):
+    shutil.copytree(FIXTURES[0].with_name("fit-format-3"), shell.cwd, dirs_exist_ok=True)
+    stored = shell.json("status", "run")
+    assert holds(stored, json.loads((shell.cwd / "status.json").read_text()))
+    again = shell.json("run", "run/scenario.toml", "--in-process", "--out", "again")
+    _, times, values = np.loadtxt(shell.cwd / "readings.csv", delimiter=",", skiprows=1, unpack=True)
+    errors = np.sqrt(np.polyfit(times, values, 1, cov=True)[1].diagonal())[::-1]
+    assert stored["sum"]["standard_errors"] == pytest.approx(errors, rel=1e-4)
+    assert again["sum"]["standard_errors"] == pytest.approx(errors, rel=1e-4)
 
 
 @pytest.mark.parametrize("name", ["format-1", "format-2"])

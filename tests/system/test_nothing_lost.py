@@ -308,7 +308,7 @@ def test_the_example_drives_a_program_on_five_motes_is_interrupted_and_goes_on(s
     job = shell.start(sys.executable, "examples/external_program.py").finish()
     lightest_kg = 7850 * 2 * 0.02 * (4 * 5000 * 8 / (210e9 * 0.02 * 0.01)) ** (1 / 3)
     assert float(job.stdout.split()[0]) == pytest.approx(lightest_kg, rel=0.02)
-    assert job.stdout.endswith("after 500 simulations. The motes spent their evaluations.\n")
+    assert "after 500 simulations. The motes spent their evaluations;" in job.stdout
     assert not job.stderr
     assert sorted(path.name for path in (shell.cwd / "examples" / "beam").iterdir()) == [
         "material.txt",

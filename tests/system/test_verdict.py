@@ -168,7 +168,8 @@ def test_a_constraint_in_square_metres_needs_its_own_tolerance(algorithm, constr
 def test_a_wide_tolerance_admits_points_that_the_default_would_not():
     given = {"constraints": lambda x: 1 + x[0], "algorithm": "rs", "evaluations": 20, **HERE}
     assert not dowsn.minimize(sum, [(0, 1)], **given).success
-    assert dowsn.minimize(sum, [(0, 1)], constraint_tolerance=1.5, **given).run.best.feasible
+    with pytest.warns(UserWarning, match="small beside the tolerance of 1.5"):
+        assert dowsn.minimize(sum, [(0, 1)], constraint_tolerance=1.5, **given).run.best.feasible
 
 
 def test_the_first_exception_of_each_type_is_shown(tmp_path):

@@ -7,7 +7,7 @@ _NAMED_MOTES = 5
 
 
 def motes_disagree(evidence: Evidence) -> list[str]:
-    """Name the motes, if some have repeated the best value exactly and others got another at its point."""
+    """Name the motes, if some have repeated the best value, and all the rest agree on another there."""
     best = evidence.best
     checks = [
         (mote, mote.verification)
@@ -15,18 +15,14 @@ def motes_disagree(evidence: Evidence) -> list[str]:
         if best and mote.verification and mote.x == best.x and mote.verification.fitness == best.fitness
     ]
     agreeing = [mote for mote, check in checks if check.agrees]
-    others = [(mote, check.repeated) for mote, check in checks if not check.agrees]
-    if not (best and agreeing and others):
-        return []
-    _, repeated = others[0]
-    alike = [each for each, value in others if value == repeated]
-    if repeated == best.fitness:
-        outcome = "broke a constraint there"
-    else:
-        outcome = "gave no number" if repeated is None else f"gave {repeated:.8g}"
+    others = [mote for mote, check in checks if not check.agrees]
+    values = {check.repeated for _, check in checks if not check.agrees}
+    if not (best and agreeing and len(values) == 1) or (repeated := values.pop()) == best.fitness:
+        return []  # noise may explain it
+    outcome = "gave no number" if repeated is None else f"gave {repeated:.8g}"
     return [
         f"the motes differ about the best point: {_named(agreeing)} repeated {best.fitness:.8g}, and "
-        f"{_named(alike)} {outcome}. A sensor may be faulty, or hosts may have different data"
+        f"{_named(others)} {outcome}. A sensor may be faulty, or hosts may have different data"
     ]
 
 
