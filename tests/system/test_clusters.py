@@ -73,7 +73,7 @@ def test_the_motes_of_a_host_that_comes_back_spend_the_rest_of_their_budgets(lab
     (lab.shell.cwd / "hosts").write_text("".join(f"{host} 2\n" for host in hosts))
     (lab.shell.cwd / "model.py").write_text(
         "import os, time\n\n\ndef cost(x):\n"
-        f"    time.sleep(0 if os.path.exists('{lab.shell.cwd}/hurry') else 0.02)\n    return x @ x\n"
+        f"    time.sleep(0 if os.path.exists('{lab.shell.cwd}/hurry') else 0.02)\n    return (x * x).sum()\n"
     )
     own = ("--objective", "model.py:cost", "--bounds", "-5:5", "--dim", 3, "--algorithm", "nusa")
     pace = ("--clock", "wall") if clock == "wall" else ("--eval-cost", 0.02)
@@ -229,7 +229,7 @@ def test_a_missing_or_broken_tls_set_up_is_named_in_one_line(shell):
 def test_a_host_starts_a_mote_again_whose_point_has_crashed_it(lab):
     lab.serve_ssh(["h1"])
     (lab.shell.cwd / "hosts").write_text("h1 2\n")
-    model = "import os\n\n\ndef cost(x):\n    return os._exit(3) if x[0] < -3 else x @ x\n"
+    model = "import os\n\n\ndef cost(x):\n    return os._exit(3) if x[0] < -3 else (x * x).sum()\n"
     (lab.shell.cwd / "model.py").write_text(model)
     own = ("--objective", "model.py:cost", "--bounds", "-5:5", "--dim", 3, "--on-error", "worst")
     nodes = lab.run("--hosts", "hosts", *own, "--evaluations", 40, "--seed", 1).result()["nodes"]
