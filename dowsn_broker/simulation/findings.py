@@ -9,7 +9,6 @@ from dowsn_broker.simulation.plan import Plan
 from dowsn_node.formulations import formulation
 from dowsn_node.formulations.convergence import Convergence
 from dowsn_node.formulations.evidence import Evidence, evidence_of_motes
-from dowsn_node.numerics.ranking import SURE_ERRORS
 from dowsn_node.protocol import Answer, Evaluation, Progress, Report
 
 
@@ -56,7 +55,7 @@ class Findings:
         """Take in what a mote's algorithm says of its work, and return whether that has changed."""
         if answer.estimate is None and member.answer:  # a restarted one may have no estimate yet
             answer = answer._replace(estimate=member.answer.estimate)
-        if (earlier := member.earlier_answer) and self._surely(earlier) < self._surely(answer):
+        if (earlier := member.earlier_answer) and self._rank(earlier) < self._rank(answer):
             fitness, error = earlier.estimate_fitness, earlier.estimate_error
             answer = answer._replace(
                 estimate=earlier.estimate, estimate_fitness=fitness, estimate_error=error
@@ -68,13 +67,11 @@ class Findings:
             self._journal.answers.append((now_us, member.id, answer))
         return True
 
-    def _surely(self, answer: Answer) -> float:
-        """Return the value to minimize that an estimate under noise surely reaches, or infinity for none."""
+    def _rank(self, answer: Answer) -> float:
+        """Return the number by which an answer's mean of noisy values ranks, or infinity if it has none."""
         if answer.estimate_fitness is None:
             return math.inf
-        return self.judge.task.goal.signed(answer.estimate_fitness) + SURE_ERRORS * (
-            answer.estimate_error or 0
-        )
+        return self.judge.task.goal.cautious(answer.estimate_fitness, answer.estimate_error)
 
     def add_ahead_of_tick(self, member: Member, now_us: int) -> bool:
         """Count the evaluations that a mote has finished since its last tick, as `add` does.

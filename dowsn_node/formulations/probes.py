@@ -40,8 +40,8 @@ class ProbingJudge(Judge):
         """Return what to ask of the motes in the swarm, or None if there is nothing to measure yet."""
         raise NotImplementedError
 
-    def compared(self, measurement: Measurement, motes: frozenset[int]) -> Measurement:
-        """Return a new measurement of these motes' costs, with what the earlier ones say against it."""
+    def compared(self, measurement: Measurement) -> Measurement:
+        """Return a new measurement. A subclass may set its `lowest` from the earlier ones."""
         return measurement
 
     @property
@@ -86,7 +86,7 @@ class ProbingJudge(Judge):
             follows_readings=self.task.follows_readings,
             costs=[(node, each.cost) for node, each in sorted(self._costs.items())],
         )
-        self.measurement = self.compared(measurement, frozenset(self._round.points))
+        self.measurement = self.compared(measurement)
         self.log(self.measurement)
         return True
 

@@ -11,7 +11,7 @@ class Verdict:
     """The answer that some evidence gives. This class takes the value of the judge's measurement, if any."""
 
     lack = "it ended without an answer"
-    """Why a study cannot use a run that has no `value`."""
+    """The warning that a study gives for a run that has no `value`."""
     study_measures: ClassVar[tuple[str, ...]] = ()
     """The measures of a study that only this kind of problem has. `measures` returns them."""
 

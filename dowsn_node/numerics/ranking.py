@@ -84,6 +84,10 @@ class Goal(NamedTuple):
         value = self.signed(fitness)
         return value if violation is None else Score(value, violation, (), self.tolerance)
 
+    def cautious(self, mean: float, standard_error: float | None) -> float:
+        """Return the number by which a mean of noisy values ranks: its value to minimize, plus a margin."""
+        return self.signed(mean) + SURE_ERRORS * (standard_error or 0)
+
     def reaches(self, target: float, fitness: float, violation: float | None) -> bool:
         """Return whether a point is feasible and at least as good as the target."""
         return self.is_feasible(violation) and self.signed(fitness) <= self.signed(target)

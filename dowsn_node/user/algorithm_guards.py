@@ -131,7 +131,7 @@ class GuardedMessages(GuardedAlgorithm):
 
     def answer(self, is_point: bool) -> Answer:
         """Return what the algorithm's attributes say of its work. The estimate may have to be a point."""
-        estimate, converged, counted, doubt, fitness, error, minimum, covariance, *_ = self._call(
+        estimate, converged, counted, doubt, fitness, error, minimum, covariance = self._call(
             self._attributes
         )
         try:

@@ -60,8 +60,9 @@ class Observer:
     def _largest_breach(self) -> ToleratedBreach:
         """Return the constraint that the mote's best point breaks by the largest share of its size.
 
-        The size is the constraint's limit, if that is known and is not 0. Otherwise it is how far its values
-        have reached on their shorter side of 0, since a quantity lies no further below a limit than 0 does.
+        The size is the constraint's limit, if that is known and is not 0. Otherwise it is guessed from the
+        lowest and the highest value so far, as the one that is nearer to 0. For example, `stress - limit` is
+        never below `-limit`, however high it gets.
         """
         assert self._at_best
         found, violation = self._at_best

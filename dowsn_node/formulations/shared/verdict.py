@@ -9,7 +9,7 @@ from dowsn_node.formulations.evidence import FINISHED, RUNNING, Evidence, MoteEv
 from dowsn_node.formulations.shared import objections
 from dowsn_node.formulations.verdict import Verdict
 from dowsn_node.numerics.arithmetic import FLOAT64, Vector
-from dowsn_node.numerics.ranking import SURE_ERRORS, mean
+from dowsn_node.numerics.ranking import mean
 from dowsn_node.protocol import SINK
 
 OUTDATED_ERRORS = 18  # one value this far below a mean of five is 8 deviations below it, and more than luck
@@ -81,9 +81,9 @@ class SharedVerdict(Verdict):
     @property
     def converged(self) -> bool:
         best = self.best
-        if best is None or not best.feasible or best.standard_error is not None or self.doubts():
+        if best is None or not best.feasible or best.standard_error is not None:
             return False
-        if self.warnings():
+        if self.doubts() or self.warnings():
             return False
         return any(minimum and _is_same_point(FLOAT64.unpack(minimum), best.x) for minimum in self._minima())
 
@@ -101,8 +101,8 @@ class SharedVerdict(Verdict):
 
     def remarks(self) -> list[str]:
         if (best := self.best) is None:
-            is_unexplained = self.evidence.state == FINISHED
-            return ["no point was evaluated"] * is_unexplained + super().remarks()
+            lack = ["no point was evaluated"] if self.evidence.state == FINISHED else []
+            return lack + super().remarks()
         remarks = []
         if not (best.feasible or self.evidence.error):
             remarks.append("no point has met the constraints")
@@ -116,7 +116,7 @@ class SharedVerdict(Verdict):
         return remarks
 
     def progress(self) -> str | None:
-        """Return whether a descent has converged at the best point, if the algorithm can tell."""
+        """Return a clause that says whether a descent has converged at the best point, or None."""
         if self.converged:
             return "a local descent converged at x"
         if not self._minima() or self.doubts() or self.evidence.ended_by == "target":
@@ -156,13 +156,9 @@ class SharedVerdict(Verdict):
 
     def _fairest_estimate(self) -> Best | None:
         """Return the estimate of a noisy objective that is most surely good, or None if no mote has one."""
-        signed = self.evidence.goal.signed
+        goal = self.evidence.goal
         estimates = [best for mote in self.evidence.motes if mote.answer and (best := self._estimate(mote))]
-        return min(
-            estimates,
-            key=lambda each: signed(each.fitness) + SURE_ERRORS * (each.standard_error or 0),
-            default=None,
-        )
+        return min(estimates, key=lambda each: goal.cautious(each.fitness, each.standard_error), default=None)
 
     def _estimate(self, mote: MoteEvidence) -> Best | None:
         answer, evaluated = mote.answer, self.evidence.best

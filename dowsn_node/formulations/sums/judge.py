@@ -32,9 +32,10 @@ class SumJudge(ProbingJudge):
         self._felt_until_us.clear()
         self._measured = frozenset()
 
-    def compared(self, measurement: Measurement, motes: frozenset[int]) -> Measurement:
+    def compared(self, measurement: Measurement) -> Measurement:
         if measurement.value is None or self.task.follows_readings:  # the readings may have changed
             return measurement
+        motes = frozenset(node for node, _ in measurement.costs)
         if motes != self._measured:
             self._measured, self._best, self._worst = motes, (math.inf, b""), -math.inf
         value = self.task.goal.signed(measurement.value)
